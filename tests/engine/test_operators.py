@@ -5,10 +5,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_hessian_deconv.engine import fourier, threads
-from napari_hessian_deconv.engine.capabilities import REGULARIZERS
 from napari_hessian_deconv.engine.grid import make_grid
 from napari_hessian_deconv.engine.kernels import sweeps
-from napari_hessian_deconv.engine.regularizers import make_regularizer
+from napari_hessian_deconv.engine.regularizers import REGULARIZERS, make_regularizer
 from napari_hessian_deconv.engine.settings import Settings
 from napari_hessian_deconv.engine.stencil import Stencil
 from tests.engine.oracle import Operators

@@ -121,7 +121,7 @@ def test_the_search_repeats_and_finds_the_structure_in_a_large_lazy_image(scene)
     image = record(photons, (2, 100, 1.5))
     whole = tune(image, psf, Settings())
     assert tune(da.from_array(image, 300), psf, Settings()) == whole
-    part = tune(image[700:956, 100:356], psf, Settings(), reuse=whole)
+    part = tune(image[700:956, 100:356], psf, Settings(noise=whole.noise.camera))
     assert 0.5 < whole.tau / part.tau < 2
 
 

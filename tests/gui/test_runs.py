@@ -8,7 +8,8 @@ import pytest
 import zarr
 
 from napari_hessian_deconv import Camera, Settings, restore
-from napari_hessian_deconv.engine.capabilities import REGULARIZERS, SOLVERS
+from napari_hessian_deconv.engine.regularizers import REGULARIZERS
+from napari_hessian_deconv.engine.solvers.table import SOLVERS
 from napari_hessian_deconv.gui.form import METHODS
 from napari_hessian_deconv.gui.solving import MOST_KEPT
 from tests.gui import scenes
@@ -190,7 +191,7 @@ def test_every_regularizer_and_solver_runs(user):
         used += user.run()
     records = [layer.metadata["deconvolution"] for layer in used]
     assert {record["settings"]["regularizer"] for record in records} == set(REGULARIZERS)
-    assert {record["solver"] for record in records} == set(SOLVERS) - {"auto"}
+    assert {record["solver"] for record in records} == set(SOLVERS)
 
 
 def test_every_setting_has_a_control(user):

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..engine.settings import Settings
-from ..pipeline.recipe import PLANES, PsfSource
+from ..optics.psf import PLANES
+from ..pipeline.recipe import PsfSource
 from . import flags
 
 if TYPE_CHECKING:

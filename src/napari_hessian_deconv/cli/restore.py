@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.settings import Settings
-from ..pipeline.recipe import PLANES, PsfSource, Recipe
+from ..optics.psf import PLANES
+from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
 from .flags import UsageError
 

@@ -5,26 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from .solvers.table import CONVEX, SOLVERS, heeds
+
 if TYPE_CHECKING:
     from .settings import Settings
-
-REGULARIZERS = (
-    "hessian",
-    "tv",
-    "laplacian",
-    "modified-laplacian",
-    "affine-tv",
-    "haar",
-    "tikhonov-gradient",
-    "tikhonov-laplacian",
-    "geman-yang",
-)
-SOLVERS = ("auto", "admm", "mfista", "irls", "annealing", "richardson-lucy")
-
-# Solvers that minimise the one convex objective.
-CONVEX = ("admm", "mfista", "irls")
-# Solvers whose derivation needs a quadratic data term.
-GAUSSIAN_ONLY = ("irls", "annealing")
 
 
 def chosen_solver(settings: Settings) -> str:
@@ -44,17 +28,17 @@ def check_combination(settings: Settings, ndim: int | None = None) -> None:
             f"The {solver} solver cannot minimise the {settings.regularizer} regularizer: "
             'annealing and geman-yang work only with each other. Use solver="auto".'
         )
-    if settings.differences == "neumann" and solver not in ("mfista", "irls"):
+    if settings.differences == "neumann" and not heeds(solver, "differences"):
         raise ValueError(
             f"The {solver} solver cannot use Neumann differences. "
             'Use differences="wrap", or the mfista or irls solver.'
         )
-    if solver in GAUSSIAN_ONLY and settings.noise not in ("auto", "gaussian"):
+    if not SOLVERS[solver].poisson and settings.noise not in ("auto", "gaussian"):
         raise ValueError(
             f"The {solver} solver has no Poisson term. "
             'Use noise="gaussian", or the admm or mfista solver.'
         )
-    if solver not in CONVEX and settings.adaptive is True:
+    if settings.adaptive is True and not heeds(solver, "adaptive"):
         raise ValueError(f'The {solver} solver has no brightness weighting. Use adaptive="auto".')
     if solver == "irls":
         _check_irls(settings, ndim)

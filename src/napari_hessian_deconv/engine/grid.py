@@ -8,19 +8,12 @@ from dataclasses import dataclass
 from scipy.fft import next_fast_len
 
 from .capabilities import chosen_solver
+from .regularizers import component_count
 from .settings import Settings
+from .solvers.table import SOLVERS
 
 # Wrapped differences join opposite edges. A margin this wide keeps them from pulling on each other.
 _LEAST_MARGIN = 8
-
-# Peak bytes per voxel of the solve grid: a fixed part, and a part per component of the regularizer.
-_BYTES = {
-    "admm": (54, 4),
-    "mfista": (76, 8),
-    "irls": (72, 8),
-    "annealing": (72, 8),
-    "richardson-lucy": (60, 0),
-}
 
 
 @dataclass(frozen=True)
@@ -59,13 +52,7 @@ def memory_needed(
     shape: tuple[int, ...], psf_shape: tuple[int, ...] | None, settings: Settings
 ) -> int:
     """An upper estimate of a run's peak memory in bytes, its result included."""
-    ndim = len(shape)
-    components = {
-        "tv": ndim,
-        "tikhonov-gradient": ndim,
-        "affine-tv": ndim**2,
-        "haar": 2**ndim - 1,
-    }.get(settings.regularizer, ndim * (ndim + 1) // 2)
-    fixed, each = _BYTES[chosen_solver(settings)]
+    components = component_count(settings.regularizer, len(shape))
+    fixed, each = SOLVERS[chosen_solver(settings)].voxel_bytes
     voxels = math.prod(size + 2 for size in solve_shape(shape, psf_shape, settings))
     return voxels * (fixed + each * components)

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .camera_fit import fit_camera, fit_line
-from .capabilities import GAUSSIAN_ONLY, chosen_solver
+from .capabilities import chosen_solver
 from .patches import Patches, measure_patches
 from .result import Noise, Tuning
 from .settings import Camera, Settings
+from .solvers.table import SOLVERS
 
 Seen = Sequence[tuple[np.ndarray, np.ndarray]]
 """Pairs of pixels and where they are observed."""
@@ -63,7 +64,7 @@ def describe(
             "No pixel is usable: all are NaN, infinite, saturated or masked. "
             "Check the image, the mask and the saturation setting."
         )
-    wanted = "gaussian" if chosen_solver(settings) in GAUSSIAN_ONLY else settings.noise
+    wanted = settings.noise if SOLVERS[chosen_solver(settings)].poisson else "gaussian"
     patches = measure_patches(seen, 300 if settings.noise == "gaussian" else 30_000)
     # Constant patches are padding, or hold no photon; they say nothing about the noise.
     noisy = patches[patches.variance > 0]

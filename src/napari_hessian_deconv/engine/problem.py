@@ -92,7 +92,7 @@ class Problem:
         camera = self.tuning.noise.camera
         if camera is None:
             return DataTerm(y, seen)
-        empty = np.float32(self.units.inward(camera.offset - camera.gain * camera.read_noise**2))
+        empty = np.float32(self.units.inward(camera.zero))
         np.maximum(y, empty, out=y)
         return DataTerm(y, seen, True, -float(empty), camera.gain / self.units.scale)
 

@@ -6,14 +6,20 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from itertools import combinations, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .kernels.norms import GROUPS, SCHATTEN, SQUARED, Norm
-from .settings import Settings
+if TYPE_CHECKING:
+    from .settings import Settings
 
+GROUPS, SCHATTEN, SQUARED = range(3)
+"""The kinds of norm: the sum of the Euclidean lengths of consecutive groups of components, the lp
+norm of a matrix's eigenvalues, and the squared length."""
+Norm = tuple[int, np.ndarray, float]
+"""A kind, where the groups end, and p."""
 Filter = dict[tuple[int, ...], float]
 """Offset of a neighbour -> its coefficient."""
 
@@ -114,8 +120,15 @@ _TABLE: dict[str, Callable[[Differences, float], Regularizer]] = {
     # Only its differences: annealing applies the non-convex penalty itself.
     "geman-yang": lambda d, p: Regularizer(tuple((f,) for f in (*d.gradient(), *d.hessian(1.0)))),
 }
+REGULARIZERS = tuple(_TABLE)
 
 
 def make_regularizer(settings: Settings, ndim: int) -> Regularizer:
     differences = Differences(settings.voxel_size or (1.0,) * ndim)
     return _TABLE[settings.regularizer](differences, settings.p)
+
+
+@cache
+def component_count(name: str, ndim: int) -> int:
+    """How many values Lx has at each voxel."""
+    return len(_TABLE[name](Differences((1.0,) * ndim), 2.0).filters)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -90,3 +91,9 @@ class Result:
     noise: Noise | tuple[Noise, ...] | None = None
     solver: str = ""
     notices: tuple[str, ...] = ()
+
+
+def result_dtype(dtype: Any) -> np.dtype:
+    """float32, unless the image is in double precision or more."""
+    dtype = np.dtype(dtype)
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize > 4 else np.float32)

@@ -33,7 +33,7 @@ def _taper(shape: tuple[int, ...]) -> np.ndarray:
 def _variance(pixels: np.ndarray, observed: np.ndarray, noise: Noise) -> np.ndarray:
     """Each pixel's noise variance, in units of the image's average one."""
     if camera := noise.camera:
-        shot = (pixels - camera.offset + camera.gain * camera.read_noise**2) / noise.sigma
+        shot = (pixels - camera.zero) / noise.sigma
         return np.maximum(shot * (camera.gain / noise.sigma), 0)
     # Processed images take a Gaussian term, yet their bright parts are still the noisiest.
     patches = measure_patches([(pixels, observed)], 5000)

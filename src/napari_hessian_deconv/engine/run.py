@@ -9,15 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .capabilities import CONVEX, chosen_solver
+from .capabilities import chosen_solver
 from .problem import Problem
-from .result import Noise, Progress, Result, Tuning, checkpoint_for
+from .result import Noise, Progress, Result, Tuning, checkpoint_for, result_dtype
 from .settings import Settings
 from .solvers.common import Iterate
-from .solvers.table import SOLVERS
+from .solvers.table import CONVEX, SOLVERS
 from .start import first_guess
 from .threads import thread_limit
-from .validation import check_frame, check_psf
+from .validation import check_frame
 
 # A single quiet iteration can be a turning point, so this many in a row must be quiet.
 _QUIET_ITERATIONS = 3
@@ -47,13 +47,13 @@ class Run:
         cancelled: Callable[[], bool] | None = None,
     ) -> None:
         image, mask = np.asarray(image), None if mask is None else np.asarray(mask)
-        check_frame(image.shape, image.dtype, psf, settings)
+        psf = check_frame(image.shape, image.dtype, psf, settings)
         self.solver = chosen_solver(settings)
         solver = SOLVERS[self.solver]
         self.max_iter = settings.max_iter or tuning.max_iter or solver.max_iter
         tol = solver.tol * (_STACK_SLACK if image.ndim == 3 and tuning.adaptive else 1)
         self._tol = tol if settings.tol is None else settings.tol
-        self._dtype = np.float64 if image.dtype.kind == "f" and image.itemsize > 4 else np.float32
+        self._dtype = result_dtype(image.dtype)
         self._count, self._fraction = 0, 0.0
         self._changes = deque([math.inf], _QUIET_ITERATIONS)
         with thread_limit(settings.threads):
@@ -62,7 +62,6 @@ class Run:
                 x = warm._iterate.x.copy()
                 memory = warm._iterate.memory if warm.solver == self.solver else None
             else:
-                psf = None if psf is None else check_psf(psf)
                 self._problem = Problem(image, psf, settings, tuning, mask)
                 x, memory = first_guess(self._problem, checkpoint_for(cancelled)), None
                 if start is not None:

@@ -84,6 +84,11 @@ def _pooled(trials: Sequence[Trial], pairs: Sequence[tuple[Iterate, ...]]) -> Es
     return Estimate(*np.mean(each, axis=0).tolist())
 
 
+def _resolved_sigma(tuning: Tuning) -> float:
+    """Noiseless data still needs a yardstick that float32 can resolve."""
+    return max(tuning.noise.sigma, 2e-4 * tuning.brightness)
+
+
 def _trials(
     crops: Sequence[Crop],
     psf: np.ndarray | None,
@@ -91,16 +96,14 @@ def _trials(
     tuning: Tuning,
     checkpoint: Checkpoint,
 ) -> list[Trial]:
-    # Noiseless data still needs a yardstick that float32 can resolve.
-    noise = replace(tuning.noise, sigma=max(tuning.noise.sigma, 2e-4 * tuning.brightness))
+    noise = replace(tuning.noise, sigma=_resolved_sigma(tuning))
     rng = np.random.default_rng(settings.seed)
     return [Trial(c, psf, settings, replace(tuning, noise=noise), rng, checkpoint) for c in crops]
 
 
 def rule_of_thumb(settings: Settings, tuning: Tuning, ndim: int) -> float:
     """The tau of a prior whose roughness is proportional to the structure's brightness."""
-    sigma = max(tuning.noise.sigma, 2e-4 * tuning.brightness)
-    variance = sigma**2 if tuning.noise.camera is None else 1.0
+    variance = _resolved_sigma(tuning) ** 2 if tuning.noise.camera is None else 1.0
     if settings.regularizer == "geman-yang":
         return 2 * variance
     if make_regularizer(settings, ndim).degree == 2:
@@ -115,13 +118,13 @@ def choose_tau(
     tuning: Tuning,
     checkpoint: Checkpoint,
 ) -> float:
-    """The tau of least error, searched in equal ratios from the rule of thumb.
+    """The tau of least error, searched in equal ratios from the tuning's own.
 
     An inexact PSF leaves a residual that no tau removes, and chasing it would drive tau to zero.
     So a residual above the noise level counts as noise, much as in generalised cross-validation.
     """
     ndim = crops[0][0].ndim
-    first = rule_of_thumb(settings, tuning, ndim)
+    first = tuning.tau
     # Every convex solver has the same minimum, so the fastest stands in for the others.
     quick = replace(settings, solver="admm", differences="wrap")
     trials = _trials(crops, psf, quick, tuning, checkpoint)

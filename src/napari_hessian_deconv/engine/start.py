@@ -6,10 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from .brightness import brightness_weights
-from .capabilities import CONVEX, chosen_solver
+from .capabilities import chosen_solver
 from .problem import Problem
 from .result import Checkpoint
 from .solvers.richardson_lucy import light_estimates
+from .solvers.table import CONVEX
 
 # Accelerated Richardson-Lucy steps. A stack's weights need more, to find where its light is from.
 _STEPS, _STACK_STEPS = 8, 30

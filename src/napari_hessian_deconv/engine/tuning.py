@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .capabilities import CONVEX, GAUSSIAN_ONLY, chosen_solver
+from .capabilities import chosen_solver
 from .crops import representative, survey
 from .noise import describe, some_values
 from .notices import find_notices
@@ -17,8 +17,9 @@ from .result import Tuning, checkpoint_for
 from .saturation import find_saturation
 from .search import choose_stop, choose_tau, rule_of_thumb
 from .settings import Settings
+from .solvers.table import heeds
 from .threads import thread_limit
-from .validation import check_frame, check_psf
+from .validation import check_frame
 
 
 def _measure(
@@ -41,10 +42,10 @@ def _with_choices(tuning: Tuning, settings: Settings) -> Tuning:
     bounds, adaptive = settings.bounds, settings.adaptive
     if isinstance(bounds, str):
         known = camera is not None or tuning.dark_level == 0
-        bounds = (tuning.dark_level, None) if known and solver != "irls" else None
+        bounds = (tuning.dark_level, None) if known and heeds(solver, "bounds") else None
     if isinstance(adaptive, str):
-        adaptive = camera is not None and solver in CONVEX
-    return replace(tuning, bounds=bounds or (None, None), adaptive=adaptive, max_iter=None)
+        adaptive = camera is not None and heeds(solver, "adaptive")
+    return replace(tuning, bounds=bounds or (None, None), adaptive=adaptive)
 
 
 def tune(
@@ -54,23 +55,16 @@ def tune(
     mask: Any = None,
     *,
     others: Sequence[Any] = (),
-    reuse: Tuning | None = None,
     cancelled: Callable[[], bool] | None = None,
 ) -> Tuning:
     """Find the noise, the bounds and tau for one frame. Only crops of a large one are read.
 
-    `others` are more frames of the same channel, which join the noise estimate. `reuse` is an
-    earlier tuning of the same image and noise settings, which saves measuring again. Raises
+    `others` are more frames of the same channel, which join the noise estimate. Raises
     Cancelled once `cancelled()` is true.
     """
-    check_frame(image.shape, image.dtype, psf, settings, mask)
-    psf, solver = None if psf is None else check_psf(psf), chosen_solver(settings)
-    # A solver with no Poisson term sees other noise, so a Gaussian tuning may not be the image's.
-    if reuse is None or (reuse.noise.camera is None) != (
-        solver in GAUSSIAN_ONLY or settings.noise == "gaussian"
-    ):
-        reuse = _measure((image, *others), mask, psf, settings)
-    tuning = _with_choices(reuse, settings)
+    psf = check_frame(image.shape, image.dtype, psf, settings, mask)
+    solver = chosen_solver(settings)
+    tuning = _with_choices(_measure((image, *others), mask, psf, settings), settings)
     lucy = solver == "richardson-lucy"
     if isinstance(settings.tau, float) and not lucy:
         return replace(tuning, tau=settings.tau)

@@ -52,13 +52,14 @@ def check_psf(psf: Any) -> np.ndarray:
 
 def check_frame(
     shape: tuple[int, ...], dtype: Any, psf: Any, settings: Settings, mask: Any = None
-) -> None:
-    """Raise a ValueError unless one 2-D or 3-D frame can be restored as asked."""
+) -> np.ndarray | None:
+    """The PSF as `check_psf` gives it, or a ValueError if the frame cannot be restored as asked."""
     check_image(shape, dtype)
     ndim = len(shape)
     if ndim > 3:
         raise ValueError(f"The frame has {ndim} axes, but at most 3 can be spatial. Set `axes`.")
-    psf_ndim = ndim if psf is None else check_psf(psf).ndim
+    psf = None if psf is None else check_psf(psf)
+    psf_ndim = ndim if psf is None else psf.ndim
     if psf_ndim != ndim:
         remedy = ", or use its focal plane" if psf_ndim == 3 else ""
         raise ValueError(
@@ -74,6 +75,7 @@ def check_frame(
     if mask is not None:
         _check_mask(mask, shape)
     check_combination(settings, ndim)
+    return psf
 
 
 def _check_mask(mask: Any, shape: tuple[int, ...]) -> None:

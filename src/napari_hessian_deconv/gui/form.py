@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ..engine.capabilities import CONVEX, REGULARIZERS
+from ..engine.regularizers import REGULARIZERS
 from ..engine.settings import Settings
+from ..engine.solvers.table import heeds
 from ..io.image import Metadata
 from ..optics.microscope import Optics
 from ..pipeline.psfs import channel_optics
@@ -29,19 +30,6 @@ METHODS = _NAMES | {name: name for name in REGULARIZERS if name not in _NAMES}
 """The ways to smooth, and their names: each regularizer, and stopping Richardson-Lucy early."""
 
 _SOLVER_OF = {RICHARDSON_LUCY: RICHARDSON_LUCY, "geman-yang": "annealing"}
-# The solvers that a setting matters to, if not all.
-_USED_BY = {
-    "adaptive": CONVEX,
-    "differences": ("mfista", "irls"),
-    "bounds": ("admm", "mfista", "annealing", RICHARDSON_LUCY),
-    "max_iter": (*CONVEX, "annealing"),
-    "tol": CONVEX,
-    "inner_iter": ("mfista", "irls"),
-    "preconditioner": ("irls",),
-    "continuation": ("mfista",),
-    "order": ("annealing",),
-    "deterministic": ("annealing",),
-}
 _HELD_APART = ("regularizer", "tau", "axes", "voxel_size")
 _DEFAULTS = {spec.name: spec.default for spec in fields(Settings) if spec.name not in _HELD_APART}
 
@@ -115,7 +103,8 @@ class Form:
         if solver == "auto":
             neumann = self.values["differences"] == "neumann"
             solver = "mfista" if neumann or name == "differences" else "admm"
-        return solver in _USED_BY.get(name, (solver,))
+        # Richardson-Lucy's iterations are its strength, which has a control of its own.
+        return heeds(solver, name) and (solver, name) != (RICHARDSON_LUCY, "max_iter")
 
     def set(self, name: str, value: Any) -> None:
         """Raises a ValueError for a value that no solver takes."""

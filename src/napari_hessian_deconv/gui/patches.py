@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..engine.capabilities import CONVEX, chosen_solver
+from ..engine.capabilities import chosen_solver
 from ..engine.result import Tuning
+from ..engine.solvers.table import CONVEX
 from ..pipeline.experiment import any_observed
 from ..pipeline.tiling import overlaps
 from .frames import Frames

@@ -26,7 +26,6 @@ from .workbench import Workbench
 MOST_KEPT = 20
 """How many iterates of a run may be kept as layers."""
 
-_FIXED_LENGTH = (RICHARDSON_LUCY, "annealing")
 _SECONDS_BETWEEN_STEPS = 0.1
 _SECONDS_BETWEEN_PICTURES = 0.25
 
@@ -143,7 +142,7 @@ def finished(
         "converged": result.converged,
         "notices": [*frames.plan.notices, *result.notices],
     }
-    ending = "Done in" if result.converged or result.solver in _FIXED_LENGTH else "Stopped after"
+    ending = "Done in" if result.converged else "Stopped after"
     text = f"{ending} {result.iterations} iterations"
     if request.method != RICHARDSON_LUCY:
         text += ", with τ " + ", ".join(f"{tuning.tau:.3g}" for tuning in job.tunings)

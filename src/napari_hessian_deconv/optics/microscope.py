@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
+
+from ..engine.values import check_word, described, store
 
 MODELS = ("widefield", "confocal", "two-photon", "gaussian")
 
@@ -34,44 +36,40 @@ _USED = {
 }
 
 
-def _field(help: str, default: Any = None, choices: tuple[str, ...] = ()) -> Any:
-    return field(default=default, metadata={"help": help, "choices": choices})
-
-
 @dataclass(frozen=True)
 class Optics:
     """What is known of the microscope for one channel; None stands for unknown."""
 
-    model: str = _field(
-        "The kind of microscope. Choose confocal for a spinning disk.", "widefield", MODELS
+    model: str = described(
+        "widefield", "The kind of microscope. Choose confocal for a spinning disk.", MODELS
     )
-    numerical_aperture: float | None = _field("The objective's numerical aperture (NA).")
-    emission_nm: float | None = _field("Wavelength of the detected light, in nm.")
-    excitation_nm: float | None = _field("Wavelength of the laser, in nm.")
-    immersion_index: float | None = _field(
-        "Refractive index of the immersion: air 1, water 1.333, glycerol 1.47, oil 1.515."
+    numerical_aperture: float | None = described(None, "The objective's numerical aperture (NA).")
+    emission_nm: float | None = described(None, "Wavelength of the detected light, in nm.")
+    excitation_nm: float | None = described(None, "Wavelength of the laser, in nm.")
+    immersion_index: float | None = described(
+        None, "Refractive index of the immersion: air 1, water 1.333, glycerol 1.47, oil 1.515."
     )
-    sample_index: float | None = _field(
-        "Refractive index of the mounting medium; by default that of the immersion."
+    sample_index: float | None = described(
+        None, "Refractive index of the mounting medium; by default that of the immersion."
     )
-    depth_um: float | None = _field("Distance from the coverslip to the structure, in µm.")
-    pinhole_au: float | None = _field("Diameter of the confocal pinhole, in Airy units.")
-    fwhm_um: float | tuple[float, ...] | None = _field(
-        "The Gaussian's full width at half maximum, in µm: one value, or one per axis (z, y, x)."
+    depth_um: float | None = described(None, "Distance from the coverslip to the structure, in µm.")
+    pinhole_au: float | None = described(None, "Diameter of the confocal pinhole, in Airy units.")
+    fwhm_um: float | tuple[float, ...] | None = described(
+        None,
+        "The Gaussian's full width at half maximum, in µm: one value, or one per axis (z, y, x).",
     )
-    sigma_um: float | tuple[float, ...] | None = _field(
-        "The Gaussian's standard deviation, in µm: one value, or one per axis (z, y, x)."
+    sigma_um: float | tuple[float, ...] | None = described(
+        None, "The Gaussian's standard deviation, in µm: one value, or one per axis (z, y, x)."
     )
 
     def __post_init__(self) -> None:
-        if self.model not in MODELS:
-            raise ValueError(f"Unknown PSF model {self.model!r}. Use one of: {', '.join(MODELS)}.")
+        check_word("PSF model", self.model, MODELS)
         for name, limits in _RANGES.items():
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, _within(getattr(self, name), *limits))
+                store(self, name, _within(getattr(self, name), *limits))
         for name in _USED["gaussian"]:
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, _width(name, getattr(self, name)))
+                store(self, name, _width(name, getattr(self, name)))
         if self.fwhm_um is not None and self.sigma_um is not None:
             raise ValueError(
                 "The Gaussian has both a FWHM and a sigma. Give only one (FWHM = 2.355 sigma)."

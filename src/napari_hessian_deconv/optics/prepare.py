@@ -8,12 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..engine.validation import check_psf
+from ..engine.values import check_word
 from .background import find_background, find_pedestal, without_hot_pixels, without_noise
 from .framing import centred, off_centre, resampled, trimmed, wrapped_axes
-from .psf import Psf, by_axis, checked_voxel_size, finished_psf
+from .psf import PLANES, Psf, by_axis, checked_voxel_size, finished_psf
 from .width import find_peak, width_at
-
-PLANES = ("focal", "projection")
 
 _SAME_SIZE = 0.01
 _LARGEST_RATIO = 3
@@ -32,7 +31,7 @@ def prepare_psf(
     Each step is skipped where it is not needed, so a clean PSF comes back as it was, normalised.
     For an image with two spatial axes (`image_ndim`), a 3-D PSF is reduced as by `flatten_psf`.
     """
-    _check_plane(plane)
+    check_word("plane", plane, PLANES)
     if image_ndim not in (2, 3):
         raise ValueError(f"image_ndim is {image_ndim!r}. Give the number of spatial axes: 2 or 3.")
     data = _as_array(psf)
@@ -64,16 +63,11 @@ def prepare_psf(
 
 def flatten_psf(psf: np.ndarray, plane: str = "focal") -> np.ndarray:
     """A 2-D PSF of sum 1: the focal plane (for thin samples) or the projection (for thick ones)."""
-    _check_plane(plane)
+    check_word("plane", plane, PLANES)
     data = _as_array(psf)
     if data.ndim == 3:
         data = data[find_peak(data)[0]] if plane == "focal" else data.sum(axis=0)
     return check_psf(data)
-
-
-def _check_plane(plane: str) -> None:
-    if plane not in PLANES:
-        raise ValueError(f"Unknown plane {plane!r}. Use one of: {', '.join(PLANES)}.")
 
 
 def _as_array(psf: np.ndarray) -> np.ndarray:

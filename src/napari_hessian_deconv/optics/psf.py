@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+PLANES = ("focal", "projection")
+"""What a 2-D image can take of a 3-D PSF."""
 _MOST_VOXELS = 2**26
 
 

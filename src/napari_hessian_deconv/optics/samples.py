@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.settings import Camera
+from ..engine.values import check_word
 from .microscope import Optics
 
 SAMPLES = ("filaments-2d", "filaments-3d", "vesicles-2d", "vesicles-3d")
@@ -38,8 +39,7 @@ def make_sample(name: str, seed: int = 0) -> Sample:
     from .models import psf_from_optics
     from .simulate import blur, simulate
 
-    if name not in SAMPLES:
-        raise ValueError(f"Unknown sample {name!r}. Use one of: {', '.join(SAMPLES)}.")
+    check_word("sample", name, SAMPLES)
     subject, dimensions = name.split("-")
     shape, voxel_size_um, photons = _ACQUISITIONS[dimensions]
     # A compact PSF keeps the first run short.

@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve
 
 from ..engine.settings import Camera
 from ..engine.validation import check_psf
+from ..engine.values import check_word
 
 _PADDING = {"free": "symmetric", "periodic": "wrap"}
 _MOST_PHOTONS = 1e15
@@ -51,8 +52,7 @@ def simulate(
 
 def blur(truth: np.ndarray, psf: np.ndarray | None, boundary: str = "free") -> np.ndarray:
     """Convolve with the normalised PSF, whose origin is at ``shape // 2``; None means no blur."""
-    if boundary not in _PADDING:
-        raise ValueError(f"Unknown boundary {boundary!r}. Use one of: {', '.join(_PADDING)}.")
+    check_word("boundary", boundary, _PADDING)
     scene = np.asarray(truth)
     if scene.dtype.kind not in "buif" or scene.ndim < 2 or not scene.size:
         raise ValueError("The truth is not an image. Give a real array with at least 2 axes.")

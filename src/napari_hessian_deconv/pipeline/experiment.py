@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.result import Noise, Tuning
+from ..engine.result import Noise, Tuning, result_dtype
 from ..engine.settings import Settings
 from ..engine.validation import check_frame, check_image, check_psf
 from .layout import Frame, Layout, find_layout
@@ -58,8 +58,7 @@ class Experiment:
 
     @property
     def result_dtype(self) -> np.dtype:
-        dtype = np.dtype(self.image.dtype)
-        return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+        return result_dtype(self.image.dtype)
 
     def cut(self, index: tuple[int | slice, ...]) -> tuple[Any, Any]:
         """A part of the image and of the mask, still lazy if they are."""

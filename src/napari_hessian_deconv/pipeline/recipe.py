@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from ..engine.settings import Settings
+from ..engine.values import check_word, checked_flag, checked_whole, store
 from ..optics.microscope import Optics
+from ..optics.psf import PLANES
 from .memory import parse_bytes
 
 PSF_KINDS = ("optics", "file", "beads", "none")
-PLANES = ("focal", "projection")
 SELECTABLE_AXES = "TPCZ"
 
 
@@ -38,10 +37,10 @@ class PsfSource:
     def __post_init__(self) -> None:
         check_word("PSF source", self.kind, PSF_KINDS)
         check_word("PSF plane", self.plane, PLANES)
-        _check_flag("prepare", self.prepare)
-        _store(self, "files", tuple(_path("A PSF file", one) for one in _several(self.files)))
-        _store(self, "optics", tuple(map(_overrides, _several(self.optics))))
-        _store(self, "voxel_size_um", Settings(voxel_size=self.voxel_size_um).voxel_size)
+        store(self, "prepare", checked_flag("prepare", self.prepare))
+        store(self, "files", tuple(_path("A PSF file", one) for one in _several(self.files)))
+        store(self, "optics", tuple(map(_overrides, _several(self.optics))))
+        store(self, "voxel_size_um", Settings(voxel_size=self.voxel_size_um).voxel_size)
         if self.files and self.kind not in ("file", "beads"):
             raise ValueError(
                 f"The PSF source is {self.kind!r}, which uses no files, but some are named. "
@@ -77,31 +76,24 @@ class Recipe:
     def __post_init__(self) -> None:
         from ..io.write import DTYPES, FORMATS
 
-        _check_flag("plane_by_plane", self.plane_by_plane)
+        store(self, "plane_by_plane", checked_flag("plane_by_plane", self.plane_by_plane))
         check_word("output type", self.dtype, DTYPES)
         if self.format is not None:
             check_word("output format", self.format, FORMATS)
         if self.series is not None:
-            _store(self, "series", _index("The series", self.series))
+            store(self, "series", checked_whole("The series", self.series, least=0))
         if not isinstance(self.only, Mapping):
             raise ValueError(f"only is {self.only!r}. Give an index for each axis, as in T=0.")
-        only = {str(axis).upper(): _index(axis, index) for axis, index in self.only.items()}
+        only = {
+            str(axis).upper(): checked_whole(axis, index, 0) for axis, index in self.only.items()
+        }
         for axis in only:
             check_word("axis", axis, tuple(SELECTABLE_AXES))
-        _store(self, "only", only)
+        store(self, "only", only)
         if self.mask is not None:
-            _store(self, "mask", _path("The mask", self.mask))
+            store(self, "mask", _path("The mask", self.mask))
         if self.memory is not None:
             parse_bytes(self.memory)
-
-
-def check_word(what: str, word: Any, known: Iterable[str]) -> None:
-    """Raise a ValueError that names a misspelt word, and the likely one."""
-    known = list(known)
-    if not isinstance(word, str) or word not in known:
-        close = difflib.get_close_matches(str(word).lower(), known, n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        raise ValueError(f"Unknown {what} {word!r}.{hint} Use one of: {', '.join(known)}.")
 
 
 def changed_fields(instance: Any) -> dict[str, Any]:
@@ -109,10 +101,6 @@ def changed_fields(instance: Any) -> dict[str, Any]:
     default = type(instance)()
     values = {spec.name: getattr(instance, spec.name) for spec in fields(instance)}
     return {name: value for name, value in values.items() if value != getattr(default, name)}
-
-
-def _store(frozen: object, name: str, value: Any) -> None:
-    object.__setattr__(frozen, name, value)
 
 
 def _several(value: Any) -> Sequence[Any]:
@@ -123,17 +111,6 @@ def _path(what: str, value: Any) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise ValueError(f"{what} is {value!r}. Give a file's name.")
     return Path(value)
-
-
-def _check_flag(name: str, value: Any) -> None:
-    if not isinstance(value, bool):
-        raise ValueError(f"{name} is {value!r}. Use true or false.")
-
-
-def _index(what: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
-        raise ValueError(f"{what} is {value!r}. Give a whole number; the first is 0.")
-    return int(value)
 
 
 def _overrides(optics: Any) -> dict[str, Any]:

@@ -16,7 +16,8 @@ from typing import Any
 import tomlkit
 
 from ..engine.settings import Settings
-from .recipe import PsfSource, Recipe, check_word
+from ..engine.values import check_word
+from .recipe import PsfSource, Recipe
 
 FORMAT_VERSION = 1
 

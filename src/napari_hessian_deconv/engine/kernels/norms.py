@@ -1,18 +1,11 @@
-"""The pointwise norms: their value, and the projection onto their dual ball.
-
-A norm is the tuple (kind, group ends, p). GROUPS adds up the Euclidean lengths of consecutive
-groups of components, SCHATTEN is the lp norm of a matrix's eigenvalues, and SQUARED is the
-squared length.
-"""
+"""The regularizers' pointwise norms: their value, and the projection onto their dual ball."""
 
 import numpy as np
 
+from ..regularizers import GROUPS, SCHATTEN, SQUARED, Norm
 from .balls import length, project_any, project_max, project_sum
 from .common import BLOCK, DUAL, EIGEN, POINT, RADIUS, ROW, SPARE, TINY, f32, inlined, kernel, u64
 from .eigen import join_2x2, join_3x3, split_2x2, split_3x3
-
-GROUPS, SCHATTEN, SQUARED = range(3)
-Norm = tuple[int, np.ndarray, float]
 
 
 @inlined

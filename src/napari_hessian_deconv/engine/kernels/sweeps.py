@@ -7,8 +7,9 @@ stored as (block, component, BLOCK). The weight is zero on the halo, which keeps
 
 import numpy as np
 
+from ..regularizers import SQUARED, Norm
 from .common import BLOCK, DUAL, POINT, RADIUS, SCRATCH, SLOPE, SPARE, f32, f64, kernel, u64
-from .norms import SQUARED, Norm, measure, project, row, sum_squares
+from .norms import measure, project, row, sum_squares
 
 Taps = tuple[np.ndarray, np.ndarray, np.ndarray]
 

@@ -17,8 +17,8 @@ from .. import fourier
 from ..problem import Problem
 from .auxiliaries import EDGE, POSITIVITY
 from .common import Iterate, relative_change
+from .table import SOLVERS
 
-STEPS = 200
 _HOTTEST, _COLDEST = 1.0, 0.05
 # The paper's scales are in grey levels, of which the brightest structure is given this many.
 _GREY_LEVELS = 1000
@@ -60,7 +60,7 @@ def _temperatures(problem: Problem) -> list[float]:
     nothing, a long hot phase lets pixels wander so far that the bounded penalty never recalls
     them. The steps at zero remove the sampling noise.
     """
-    steps = problem.settings.max_iter or STEPS
+    steps = problem.settings.max_iter or SOLVERS["annealing"].max_iter
     warm = 0 if problem.settings.deterministic else steps - 1 - steps // 10
     fall = (1 / np.arange(1, warm + 1) - 1 / max(warm, 2)) / (1 - 1 / max(warm, 2))
     return (_COLDEST + (_HOTTEST - _COLDEST) * fall).tolist() + [0.0] * (steps - warm)

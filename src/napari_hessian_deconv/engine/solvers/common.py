@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,15 +23,6 @@ class Iterate:
     """In the solver's units, if the solver had to compute it anyway."""
     memory: Any = None
     """What the same solver can start from, beyond x."""
-
-
-@dataclass(frozen=True)
-class Solver:
-    """A generator of iterates from a problem, a start and a memory, with its default limits."""
-
-    steps: Callable[[Problem, np.ndarray, Any], Iterator[Iterate]]
-    max_iter: int
-    tol: float
 
 
 def field_limits(problem: Problem) -> np.ndarray:
