@@ -78,7 +78,7 @@ def _facts(image: ImageData) -> Iterator[tuple[str, str]]:
         ):
             yield f"channel {index}", text
     missing = [name for c in range(sizes.get("C", 1)) for name in metadata.optics(c).missing()]
-    if not set(metadata.spatial_axes) <= set(steps):
+    if metadata.steps_um(metadata.spatial_axes) is None:
         missing.append("voxel_size")
     needed = " and ".join(map(flag_name, dict.fromkeys(missing)))
     yield "PSF", f"needs --psf, --beads, or {needed}" if needed else "follows from the above"

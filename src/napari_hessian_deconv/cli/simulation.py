@@ -5,17 +5,14 @@ from __future__ import annotations
 import argparse
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..engine.settings import Camera, Settings
-from ..optics.samples import SAMPLES, Sample, make_sample
+from ..optics.samples import SAMPLES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
-
-if TYPE_CHECKING:
-    from ..io.image import Metadata
 
 
 def add_commands(commands: Any) -> None:
@@ -68,21 +65,6 @@ def add_commands(commands: Any) -> None:
     add("--data-range", type=float, metavar="RANGE", help="For PSNR. Default: the truth's range.")
 
 
-def _sample_metadata(sample: Sample, name: str) -> Metadata:
-    from ..io.image import Channel, Metadata
-
-    axes, optics = "ZYX"[-sample.observed.ndim :], sample.optics
-    return Metadata(
-        axes,
-        dict(zip(axes, sample.voxel_size_um, strict=True)),
-        channels=(Channel(name, optics.emission_nm, optics.excitation_nm),),
-        numerical_aperture=optics.numerical_aperture,
-        immersion_index=optics.immersion_index,
-        modality=optics.model,
-        name=name,
-    )
-
-
 def run_sample(args: argparse.Namespace) -> int:
     for path in write_sample(args.name, args.output, args.seed, overwrite=args.overwrite):
         print(f"Wrote {path}")
@@ -92,30 +74,34 @@ def run_sample(args: argparse.Namespace) -> int:
 def write_sample(name: str, folder: Path, seed: int = 0, *, overwrite: bool = False) -> list[Path]:
     """Returns the files of the observed image, the PSF and the truth."""
     from ..io.write import check_destination, read_provenance, write_image
+    from ..pipeline.simulation import sample_images
 
-    sample = make_sample(name, seed)
-    metadata = _sample_metadata(sample, name)
     provenance = {"sample": name, "seed": seed}
-    files = {
-        folder / f"{name}{suffix}.ome.tif": data
-        for suffix, data in (("", sample.observed), ("_psf", sample.psf), ("_truth", sample.truth))
-    }
-    for path in files:
+    paths = [folder / f"{name}{suffix}.ome.tif" for suffix in ("", "_psf", "_truth")]
+    files = dict(zip(paths, sample_images(name, seed), strict=True))
+    for path, image in files.items():
         # Writing the same sample again loses nothing.
         check_destination(
-            path, metadata, overwrite=overwrite or read_provenance(path) == provenance
+            path, image.metadata, overwrite=overwrite or read_provenance(path) == provenance
         )
-    for path, data in files.items():
-        write_image(path, data, metadata, provenance=provenance, dtype=data.dtype, overwrite=True)
-    return list(files)
+    for path, image in files.items():
+        write_image(
+            path,
+            image.data,
+            image.metadata,
+            provenance=provenance,
+            dtype=image.data.dtype,
+            overwrite=True,
+        )
+    return paths
 
 
 def run_simulate(args: argparse.Namespace) -> int:
     from ..io.read import read_image
     from ..io.write import check_destination, write_image
-    from ..optics.simulate import blur, simulate
     from ..pipeline.experiment import Experiment
     from ..pipeline.plan import make_plan
+    from ..pipeline.simulation import record_experiment
 
     camera = None if args.camera is None else Settings(noise=args.camera).noise
     if not isinstance(camera, Camera | None):
@@ -124,16 +110,11 @@ def run_simulate(args: argparse.Namespace) -> int:
     source = PsfSource("file", args.psf, prepare=False) if args.psf else PsfSource("none")
     place = {"overwrite": args.overwrite, "sources": [*image.files, *source.files]}
     check_destination(args.output, image.metadata, **place)
-    plan = make_plan(image, Recipe(psf=source))
-    experiment = Experiment(plan.data, plan.psfs, plan.settings)
-    blurred = np.empty(plan.data.shape, experiment.result_dtype)
-    for frame in experiment.layout.frames():
-        psf = experiment.psfs[frame.channel]
-        blurred[frame.index] = blur(np.asarray(plan.data[frame.index]), psf, args.boundary)
+    plan = make_plan(image, Recipe(Settings(boundary=args.boundary), source))
     noise = {"bsnr_db": args.bsnr_db, "photons": args.photons, "camera": camera, "seed": args.seed}
     write_image(
         args.output,
-        simulate(blurred, None, **noise),
+        record_experiment(Experiment(plan.data, plan.psfs, plan.settings), **noise),
         replace(plan.metadata, name=""),
         provenance={"simulated": {"psf": args.psf, "boundary": args.boundary, **noise}},
         **place,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,3 +97,10 @@ def result_dtype(dtype: Any) -> np.dtype:
     """float32, unless the image is in double precision or more."""
     dtype = np.dtype(dtype)
     return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize > 4 else np.float32)
+
+
+def in_step(runs: Iterable[Iterable[Progress]]) -> Iterator[Progress]:
+    """Advance all runs by one iteration at a time, and yield the progress of the slowest."""
+    going = [iter(run) for run in runs]
+    while steps := [step for run in going if (step := next(run, None)) is not None]:
+        yield min(steps, key=lambda step: step.fraction)

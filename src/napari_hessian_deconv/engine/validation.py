@@ -73,12 +73,12 @@ def check_frame(
     if isinstance(settings.tau, tuple):
         raise ValueError(f"tau has {len(settings.tau)} values for one channel. Give one value.")
     if mask is not None:
-        _check_mask(mask, shape)
+        check_mask(mask, shape)
     check_combination(settings, ndim)
     return psf
 
 
-def _check_mask(mask: Any, shape: tuple[int, ...]) -> None:
+def check_mask(mask: Any, shape: tuple[int, ...]) -> None:
     if tuple(np.shape(mask)) != tuple(shape):
         raise ValueError(
             f"The mask's shape is {np.shape(mask)} but the image's is {shape}. "

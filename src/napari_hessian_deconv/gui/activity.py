@@ -39,6 +39,10 @@ class Activity:
         elapsed, done = time.monotonic() - self._since[0], self.step.fraction - self._since[1]
         return elapsed * (1 - self.step.fraction) / done if done > 0 and elapsed > 0.5 else None
 
+    def check_free(self) -> None:
+        if self.busy:
+            raise ValueError("Something is still running. Wait for it, or press Cancel.")
+
     def start(
         self,
         label: str,
@@ -47,8 +51,7 @@ class Activity:
         on_end: Callable[[Exception | None], None] = lambda _: None,
     ) -> None:
         """Steps and notes are shown, and other messages go to `on_message`."""
-        if self.busy:
-            raise ValueError("Something is still running. Wait for it, or press Cancel.")
+        self.check_free()
         session = self._session
 
         def receive(message: Any) -> None:

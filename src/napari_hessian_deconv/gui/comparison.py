@@ -78,8 +78,7 @@ class Comparison:
 
     def enter(self) -> None:
         session = self._session
-        if session.activity.busy:
-            raise ValueError("Something is still running. Wait for it, or press Cancel.")
+        session.activity.check_free()
         self.leave()
         methods = tuple(dict.fromkeys((*_USUAL, session.form.method)))
         for method in methods:

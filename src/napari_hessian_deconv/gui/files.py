@@ -22,7 +22,7 @@ from ..pipeline.recipe import Recipe
 from ..pipeline.settings_file import load_recipe, save_recipe
 from .calibration import file_of
 from .display import add_quietly, mask_layer
-from .lanes import Messages, Pace, Ticket
+from .lanes import Messages, Pace, Ticket, reporter
 from .messages import Note, Step
 from .plugin.reader import image_layers
 from .plugin.writer import writer_for
@@ -105,20 +105,11 @@ class Files:
             selection.correct(axes=settings.axes.replace("C", "") if split else settings.axes)
             selection.update()
         if (lengths := settings.voxel_size) is not None:
-            axes = [axis for axis in self._session.source.axes if axis in "ZYX"]
-            axes = axes if len(axes) == len(lengths) else list("ZYX"[-len(lengths) :])
-            selection.correct(voxel_size_um=dict(zip(axes, lengths, strict=True)))
+            selection.correct(voxel_size_um=self._session.source.metadata.by_axis(lengths))
 
 
 def _save_result(write: Callable[[Any], Any], ticket: Ticket) -> Messages:
-    def progress(fraction: float) -> None:
-        ticket.check()
-        if pace.due:
-            with pace:
-                ticket.send(Step("Saving", fraction))
-
-    pace = Pace(ticket, 0.1)
-    report = write(progress)
+    report = write(reporter(ticket, "Saving"))
     doubts = [*report.notices]
     if report.clipped:
         doubts.append(f"{report.clipped} voxels did not fit the pixel type, and were clipped.")

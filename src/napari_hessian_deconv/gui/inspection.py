@@ -95,8 +95,7 @@ def _psf_view(frames: Frames) -> PsfView | None:
         return None
     axes = [axis for axis in "ZYX" if axis in frames.spatial]
     psf = psf.transpose([frames.spatial.index(axis) for axis in axes])
-    known = frames.result_metadata().voxel_size_um
-    size = tuple(known[axis] for axis in axes) if set(axes) <= set(known) else None
+    size = frames.result_metadata().steps_um("".join(axes))
     peak = find_peak(psf)
     xy, xz = (psf, None) if psf.ndim == 2 else (psf[peak[0]], psf[:, peak[1]])
     return PsfView(xy, xz, size or (1.0,) * psf.ndim, describe_fwhm(psf, size))

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..engine.result import Cancelled
+from .messages import Step
 
 # The GUI thread goes back to its event loop once it has handled messages for this many seconds.
 _DELIVERY_TIME = 0.008
@@ -207,3 +208,16 @@ class Pace:
 
     def __exit__(self, *_: object) -> None:
         self._cost = time.perf_counter() - self._begun
+
+
+def reporter(ticket: Ticket, label: str) -> Callable[[float], None]:
+    """A progress callback for work that is no generator. It also stops the work when cancelled."""
+    pace = Pace(ticket, 0.1)
+
+    def report(fraction: float) -> None:
+        ticket.check()
+        if pace.due:
+            with pace:
+                ticket.send(Step(label, fraction))
+
+    return report

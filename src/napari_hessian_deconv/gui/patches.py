@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..engine.capabilities import chosen_solver
-from ..engine.result import Tuning
+from ..engine.result import Tuning, in_step
 from ..engine.solvers.table import CONVEX
-from ..pipeline.experiment import any_observed
+from ..pipeline.arrays import any_observed
 from ..pipeline.tiling import overlaps
 from .frames import Frames
 from .lanes import Messages, Pace, Ticket
@@ -101,9 +101,7 @@ class RegionSolve:
 
     def __iter__(self) -> Iterator[float]:
         """Advance every run by one iteration, and yield the share that is done."""
-        runs = [iter(run) for run in self.runs]
-        while steps := [step for run in runs if (step := next(run, None)) is not None]:
-            yield min(step.fraction for step in steps)
+        return (step.fraction for step in in_step(self.runs))
 
     def picture(self) -> Picture:
         index = within(self.region.shown, self.region.solved, self.frames.plan.settings.zoom)

@@ -13,14 +13,14 @@ import numpy as np
 from ..engine.result import Cancelled
 from ..io.image import Metadata
 from ..optics.metrics import score
-from ..optics.simulate import simulate
+from ..pipeline.simulation import record_experiment
 from .activity import explain
 from .calibration import ORIGIN, Origin, channel_layers, pixels
 from .comparison import Comparison
 from .display import Look
 from .frames import Frames
-from .lanes import Messages, Ticket
-from .messages import Picture, Step
+from .lanes import Messages, Ticket, reporter
+from .messages import Picture
 from .request import Request
 from .runs import Runs
 from .session import Session
@@ -97,18 +97,8 @@ def _simulate(
     workbench: Workbench, request: Request, noise: Mapping[str, float], ticket: Ticket
 ) -> Messages:
     frames = Frames(request, workbench.plan(request, ticket))
-    experiment, settings = frames.experiment, request.recipe.settings
-    recorded = np.empty(experiment.layout.shape, experiment.result_dtype)
-    for frame in experiment.layout.frames():
-        yield Step("Simulating", frame.number / experiment.layout.frame_count)
-        recorded[frame.index] = simulate(
-            np.asarray(experiment.image[frame.index]),
-            experiment.psfs[frame.channel],
-            photons=noise.get("photons"),
-            bsnr_db=noise.get("bsnr_db"),
-            boundary=settings.boundary,
-            seed=None if settings.seed is None else settings.seed + frame.number,
-        )
+    progress, seed = reporter(ticket, "Simulating"), request.recipe.settings.seed
+    recorded = record_experiment(frames.experiment, progress, seed=seed, **noise)
     for number, picture in enumerate(frames.pictures(recorded, {})):
         yield number, picture, replace(frames.result_metadata(), name="")
 

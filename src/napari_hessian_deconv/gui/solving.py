@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-from .._version import __version__
 from ..engine.result import Result
 from ..io.image import Metadata
-from ..pipeline.file_job import SOFTWARE, source_name
 from ..pipeline.job import Job, JobProgress
 from ..pipeline.memory import free_memory
+from ..pipeline.provenance import provenance, source_name
 from ..pipeline.recipe import Recipe
-from ..pipeline.settings_file import recipe_tables
 from .form import METHODS, RICHARDSON_LUCY
 from .frames import Frames
 from .inspection import memory_note
@@ -126,22 +124,11 @@ def watch(
 def finished(
     frames: Frames, recipe: Recipe, job: Job, result: Result, remarks: list[str]
 ) -> Finished:
-    request, tables = frames.request, recipe_tables(recipe)
-    record = {
-        "software": SOFTWARE,
-        "version": __version__,
-        "source": source_name(request.source.path) or request.source.metadata.name,
-        "settings": tables["restore"],
-        "psf": tables["psf"] | {"layers": [one.metadata.name for one in request.psf_sources]},
-        "input": tables["input"],
-        "masked": request.painted is not None,
-        "tau": [tuning.tau for tuning in job.tunings],
-        "noise": [asdict(tuning.noise) for tuning in job.tunings],
-        "solver": result.solver,
-        "iterations": result.iterations,
-        "converged": result.converged,
-        "notices": [*frames.plan.notices, *result.notices],
-    }
+    request = frames.request
+    source = source_name(request.source.path) or request.source.metadata.name
+    record = provenance(source, recipe, frames.plan, job, result)
+    record["psf"]["layers"] = [one.metadata.name for one in request.psf_sources]
+    record["masked"] = request.painted is not None
     ending = "Done in" if result.converged else "Stopped after"
     text = f"{ending} {result.iterations} iterations"
     if request.method != RICHARDSON_LUCY:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import dask.array
-import numpy as np
-
 from ..io.image import ImageData, Metadata
 from ..optics.psf import by_axis
+from ..pipeline.arrays import sliceable, stacked
 
 _COLOURS = ("red", "green", "blue", "alpha")
 _COUNTED = {"C": "channels", "S": "colours", "T": "time points", "P": "positions"}
@@ -93,53 +91,15 @@ class Source:
             words.insert(0, self.metadata.channel(number).name or f"channel {number}")
         return " ".join(words)
 
-    def voxel_size_um(self, axes: str) -> tuple[float, ...] | None:
-        """The step along each of `axes`; None unless all are known."""
-        known = self.metadata.voxel_size_um
-        return tuple(known[axis] for axis in axes) if set(axes) <= set(known) else None
-
     def image(self) -> ImageData:
         """All the parts as one image, without a copy."""
-        data = _stacked(self.parts) if self.split else _sliceable(self.parts[0])
+        data = stacked(self.parts) if self.split else sliceable(self.parts[0])
         return ImageData(data, self.metadata)
 
     def describe(self) -> str:
         sizes, spatial = self.sizes, self.metadata.spatial_axes
         facts = [by_axis([sizes[axis] for axis in spatial], "voxels", "d")]
-        if (size := self.voxel_size_um(spatial)) is not None:
+        if (size := self.metadata.steps_um(spatial)) is not None:
             facts[0] += " of " + " × ".join(f"{length:.3g}" for length in size) + " µm"
         facts += [f"{sizes[axis]} {word}" for axis, word in _COUNTED.items() if axis in sizes]
         return ", ".join(facts) + ("." if size else ". The voxel size is unknown.")
-
-
-def _sliceable(array: Any) -> Any:
-    """Slicing a Zarr or HDF5 array reads it, whereas slicing a dask array over it does not."""
-    if hasattr(array, "dims") and hasattr(array, "data"):  # xarray
-        array = array.data
-    if isinstance(array, np.ndarray | dask.array.Array):
-        return array
-    return dask.array.from_array(array, getattr(array, "chunks", None) or "auto", name=False)
-
-
-def _stacked(parts: Sequence[Any]) -> Any:
-    parts = [_sliceable(part) for part in parts]
-    if not all(isinstance(part, np.ndarray) for part in parts):
-        return dask.array.stack(parts)
-    stack = _Stack(parts)
-    chunks, meta = (1, *stack.shape[1:]), np.empty((0,) * stack.ndim, stack.dtype)
-    return dask.array.from_array(stack, chunks, name=False, fancy=False, meta=meta)
-
-
-class _Stack:
-    """NumPy arrays as one, for dask to slice. Given the arrays themselves, dask would copy them."""
-
-    def __init__(self, parts: Sequence[np.ndarray]) -> None:
-        self._parts = parts
-        self.shape = (len(parts), *parts[0].shape)
-        self.ndim, self.dtype = len(self.shape), np.result_type(*parts)
-
-    def __getitem__(self, index: tuple[Any, ...]) -> np.ndarray:
-        channels, within = index[0], index[1:]
-        if isinstance(channels, slice):
-            return np.array([part[within] for part in self._parts[channels]], self.dtype)
-        return np.asarray(self._parts[channels][within], self.dtype)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,17 @@ class Metadata:
     def spatial_axes(self) -> str:
         """Either "ZYX" or "YX"."""
         return "ZYX" if "Z" in self.axes else "YX"
+
+    def steps_um(self, axes: str) -> tuple[float, ...] | None:
+        """The voxel size along each of `axes`; None unless all are known."""
+        known = self.voxel_size_um
+        return tuple(known[axis] for axis in axes) if set(axes) <= set(known) else None
+
+    def by_axis(self, lengths: Sequence[float]) -> dict[str, float]:
+        """Lengths in the order of the spatial axes, or else as (z, y, x) or (y, x), by letter."""
+        own = [axis for axis in self.axes if axis in "ZYX"]
+        letters = own if len(own) == len(lengths) else "ZYX"[-len(lengths) :]
+        return dict(zip(letters, lengths, strict=True))
 
     def channel(self, index: int) -> Channel:
         """What is known of one channel, which may be nothing."""

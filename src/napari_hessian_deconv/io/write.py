@@ -27,7 +27,6 @@ __all__ = [
     "WriteError",
     "WriteReport",
     "check_destination",
-    "format_of",
     "read_provenance",
     "write_image",
 ]
@@ -54,12 +53,6 @@ class WriteReport:
     notices: tuple[str, ...] = ()
 
 
-def format_of(path: PathLike) -> str:
-    """The format that a name asks for."""
-    with _writing(path):
-        return _format_of(Path(path))
-
-
 def check_destination(
     path: PathLike,
     metadata: Metadata,
@@ -68,21 +61,15 @@ def check_destination(
     sources: Iterable[PathLike] = (),
     dtype: Any = "float32",
     format: str | None = None,
-    shape: tuple[int, ...] | None = None,
 ) -> None:
-    """Raise the `WriteError` that `write_image` would, before any work is done.
-
-    Given the image's `shape`, it also checks that a TIFF of that size fits the disk.
-    """
+    """Raise the `WriteError` that `write_image` would, before any work is done."""
     with _writing(path):
         pixel_type = _pixel_type(dtype)
-        _check_metadata(metadata, shape)
+        _check_metadata(metadata, None)
         folder = _checked_format(Path(path), format, pixel_type) == "ome-zarr"
         inputs = [sources] if isinstance(sources, str | os.PathLike) else sources
         place = _resolved(path)
         check_place(place, folder=folder, overwrite=overwrite, sources=map(_resolved, inputs))
-        if shape is not None and not folder:
-            check_space(place, math.prod(shape) * pixel_type.itemsize)
 
 
 def write_image(

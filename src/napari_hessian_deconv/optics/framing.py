@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
-from .psf import check_size
+from .psf import check_size, reach_holding
 from .width import find_peak, profile
 
 # The share of the light that trimming may drop along each axis.
@@ -70,9 +70,7 @@ def trimmed(psf: np.ndarray) -> np.ndarray:
     """Crop away a surround that holds next to no light, equally on both sides of the origin."""
     window = []
     for axis, size in enumerate(psf.shape):
-        light = np.moveaxis(psf, axis, 0).reshape(size, -1).sum(axis=1)
-        within = np.cumsum(np.bincount(np.abs(np.arange(size) - size // 2), light))
-        reach = int(np.searchsorted(within, (1 - _NEGLIGIBLE) * within[-1]))
+        reach = reach_holding(psf, axis, 1 - _NEGLIGIBLE)
         # A slightly smaller PSF would make the solve no quicker.
         worthwhile = 2 * reach + 1 <= 0.85 * size
         window.append(

@@ -70,3 +70,11 @@ def by_axis(values: Sequence[float], unit: str, spec: str = ".3g") -> str:
     """Text such as ``0.6 × 0.2 × 0.2 µm (z, y, x)``."""
     axes = ", ".join("zyx"[-len(values) :])
     return f"{' × '.join(format(value, spec) for value in values)} {unit} ({axes})"
+
+
+def reach_holding(psf: np.ndarray, axis: int, share: float) -> int:
+    """How many voxels from the origin along `axis` hold this share of the light."""
+    size = psf.shape[axis]
+    light = np.abs(np.moveaxis(psf, axis, 0)).reshape(size, -1).sum(axis=1)
+    within = np.cumsum(np.bincount(np.abs(np.arange(size) - size // 2), light))
+    return int(np.searchsorted(within, share * within[-1]))

@@ -14,7 +14,7 @@ from typing import Any
 from ..io.image import ImageData
 from ..io.read import SUFFIXES, can_read, stem
 from ..io.write import FORMATS, read_provenance
-from .file_job import SOFTWARE, source_name
+from .provenance import batch_record, is_restored, source_name
 from .recipe import Recipe
 
 MARK = "_restored"
@@ -69,17 +69,7 @@ def _is_image(path: Path) -> bool:
 
 
 def _is_result(path: Path) -> bool:
-    return MARK in path.name and _record(path) is not None
-
-
-def _record(path: Path) -> dict[str, Any] | None:
-    """What an output of ours says of itself; None for any other file."""
-    record = read_provenance(path)
-    return (
-        record
-        if record and record.get("software") == SOFTWARE and "fingerprint" in record
-        else None
-    )
+    return MARK in path.name and is_restored(read_provenance(path))
 
 
 @dataclass(frozen=True)
@@ -130,12 +120,12 @@ class Destinations:
     def refuse_early(self, image: ImageData) -> None:
         """Spare the reading of a large image whose only possible output is someone else's file."""
         path = self.candidates(image)[0]
-        if self.single and path.exists() and not self._overwrite and _record(path) is None:
+        if self.single and path.exists() and not self._overwrite and batch_record(path) is None:
             raise _exists(path)
 
     def choose(self, image: ImageData, fingerprint: str) -> Destination:
         free = [path for path in self.candidates(image) if _key(path) not in self._taken]
-        records = {path: _record(path) for path in free}
+        records = {path: batch_record(path) for path in free}
         own = [path for path, record in records.items() if _made_from(record, image, fingerprint)]
         # In a folder, the result of another input with the same name keeps its place.
         usable = own or [path for path in free if self.single or records[path] is None]

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..engine.result import Noise, Tuning, result_dtype
 from ..engine.settings import Settings
-from ..engine.validation import check_frame, check_image, check_psf
+from ..engine.validation import check_frame, check_image, check_mask, check_psf
+from .arrays import any_observed, observed_in, sliceable
 from .layout import Frame, Layout, find_layout
 
 # How many frames of a channel are looked at to tune it, and about how many voxels of each.
@@ -27,7 +28,7 @@ class Experiment:
     def __init__(self, image: Any, psf: Any, settings: Settings, mask: Any = None) -> None:
         if isinstance(image, np.ma.MaskedArray) and mask is None:
             mask = ~np.ma.getmaskarray(image)
-        self.image = _sliceable(image, "image")
+        self.image = sliceable(image, "image")
         shape = tuple(self.image.shape)
         check_image(shape, self.image.dtype)
         given = list(psf) if _is_list_of_psfs(psf) else [psf]
@@ -118,44 +119,8 @@ class Experiment:
         step = math.ceil((math.prod(shape) / _SAMPLED_VOXELS) ** (1 / len(shape)))
         image, mask = self.cut(frame.within([slice(None, None, step)] * len(shape)))
         values = np.asarray(image, dtype=np.float64)
-        values = values[np.asarray(_observed(values, mask))]
+        values = values[np.asarray(observed_in(values, mask))]
         return float(values.std()) if values.size else -1.0
-
-
-def _observed(image: Any, mask: Any) -> Any:
-    return np.isfinite(image) if mask is None else np.isfinite(image) & mask
-
-
-def any_observed(image: Any, mask: Any) -> bool:
-    """Whether a pixel is finite and not masked. Nearly always the first one settles it."""
-    first = (0,) * image.ndim
-    at_first = _observed(image[first], None if mask is None else mask[first])
-    return bool(at_first) or bool(_observed(image, mask).any())
-
-
-def _sliceable(array: Any, what: str) -> Any:
-    """A NumPy array, or a dask array in place of one that is read on demand."""
-    if isinstance(array, str | bytes) or hasattr(array, "__fspath__"):
-        raise ValueError(
-            f"The {what} is a file name. Give an array: napari_hessian_deconv.io.read.read_image "
-            "reads one."
-        )
-    if hasattr(array, "dims") and hasattr(array, "data"):  # xarray
-        array = array.data
-    if hasattr(array, "shapes") and isinstance(array, Sequence):  # a napari pyramid
-        array = array[0]
-    if hasattr(array, "dask"):
-        if any(math.isnan(size) for size in array.shape):
-            raise ValueError(f"The {what}'s shape is unknown. Call its compute_chunk_sizes().")
-        return array
-    if getattr(array, "chunks", None) is not None and hasattr(array, "dtype"):  # zarr, HDF5
-        import dask.array
-
-        return dask.array.from_array(array, chunks=array.chunks, name=False)
-    try:
-        return np.asarray(array)
-    except ValueError as error:
-        raise ValueError(f"The {what} is not a rectangular array of numbers: {error}") from None
 
 
 def _is_list_of_psfs(psf: Any) -> bool:
@@ -166,7 +131,7 @@ def _is_list_of_psfs(psf: Any) -> bool:
 
 
 def _checked_psf(psf: Any) -> np.ndarray:
-    return check_psf(_sliceable(psf, "PSF"))
+    return check_psf(sliceable(psf, "PSF"))
 
 
 def _fit(psf: np.ndarray | None, ndim: int) -> np.ndarray | None:
@@ -201,7 +166,7 @@ def _voxel_size(settings: Settings, layout: Layout) -> tuple[float, ...] | None:
 
 def _checked_mask(mask: Any, layout: Layout) -> Any:
     """The mask as booleans of the image's shape. One of a frame's shape serves every frame."""
-    mask = _sliceable(mask, "mask")
+    mask = sliceable(mask, "mask")
     if mask.dtype.kind not in "buif":
         raise ValueError(f"The mask holds {mask.dtype} values. Give a boolean array.")
     given, shape = tuple(mask.shape), layout.shape
@@ -224,8 +189,5 @@ def _checked_mask(mask: Any, layout: Layout) -> Any:
     if isinstance(mask, np.ndarray):
         if mask.dtype.kind == "f" and not np.isin(mask, (0, 1)).all():
             raise ValueError("The mask holds values other than 0 and 1. Give a boolean array.")
-        if not mask.any():
-            raise ValueError(
-                "The mask hides every pixel. Make it true where the image is observed."
-            )
+        check_mask(mask, given)
     return np.broadcast_to(mask.astype(bool, copy=False).reshape(spread), shape)

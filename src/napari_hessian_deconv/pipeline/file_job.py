@@ -24,10 +24,9 @@ from . import store
 from .job import Job, check_disk
 from .memory import format_bytes, free_memory
 from .plan import make_plan
+from .provenance import provenance, source_name
 from .recipe import Recipe
-from .settings_file import recipe_tables
 
-SOFTWARE = "napari-hessian-deconv"
 _HASHED_AT_ONCE = 2**20
 
 
@@ -169,26 +168,8 @@ class FileJob:
             )
 
     def _provenance(self, result: Result) -> dict[str, Any]:
-        tables = recipe_tables(self.recipe)
-        return {
-            "software": SOFTWARE,
-            "version": __version__,
-            "source": source_name(self.image.path),
-            "series": self.image.series,
-            "fingerprint": self.fingerprint,
-            "settings": tables["restore"],
-            "psf": tables["psf"],
-            "input": tables["input"],
-            "tau": [tuning.tau for tuning in self.job.tunings],
-            "noise": [asdict(tuning.noise) for tuning in self.job.tunings],
-            "tiles": list(self.job.tiling.counts),
-            "notices": [*self.plan.notices, *result.notices],
-        }
-
-
-def source_name(path: Path | None) -> str:
-    """How an output names its input; bytes of a name that are no text are written as escapes."""
-    return "" if path is None else str(path.resolve()).encode(errors="backslashreplace").decode()
+        made = provenance(source_name(self.image.path), self.recipe, self.plan, self.job, result)
+        return made | {"series": self.image.series, "fingerprint": self.fingerprint}
 
 
 def _blocks(array: Any) -> Iterator[np.ndarray]:

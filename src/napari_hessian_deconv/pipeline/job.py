@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..engine.result import Cancelled, Progress, Result, Tuning
+from ..engine.result import Cancelled, Progress, Result, Tuning, in_step
 from ..engine.settings import Settings
 from . import schedulers
 from .experiment import Experiment
@@ -192,9 +192,7 @@ class Job:
     ) -> Generator[Progress | None]:
         while group := list(islice(pieces, width)):
             self._running = [(piece, Solve(*self._task(piece)[1:], cancelled)) for piece in group]
-            runs = [iter(solve) for _, solve in self._running]
-            while steps := [step for run in runs if (step := next(run, None)) is not None]:
-                yield min(steps, key=lambda step: step.fraction)
+            yield from in_step(solve for _, solve in self._running)
             while self._running:
                 self._finish(self._running[0][0], self._running.pop(0)[1].result())
         yield None

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine.result import Cancelled, Progress, Result, Tuning
 from ..engine.settings import Settings
-from .experiment import any_observed
+from .arrays import any_observed
 from .layout import Frame
 from .tiling import Tile
 

@@ -148,10 +148,7 @@ def _overridden(image: ImageData, settings: Settings) -> tuple[Metadata, list[st
             kept = settings.axes.find("C") == metadata.axes.find("C")
             metadata = replace(metadata, axes=settings.axes, channels=metadata.channels * kept)
     if (lengths := settings.voxel_size) is not None:
-        letters = [letter for letter in metadata.axes if letter in "ZYX"]
-        if len(letters) != len(lengths):
-            letters = list("ZYX"[-len(lengths) :])
-        given, own = dict(zip(letters, lengths, strict=True)), metadata.voxel_size_um
+        given, own = metadata.by_axis(lengths), metadata.voxel_size_um
         if any(
             not math.isclose(own.get(axis, step), step, rel_tol=0.01)
             for axis, step in given.items()

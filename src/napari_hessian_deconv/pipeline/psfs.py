@@ -47,10 +47,7 @@ class Measured:
 
 def known_steps(metadata: Metadata) -> tuple[float, ...]:
     """The voxel size in µm as (z, y, x) or (y, x), or nothing."""
-    known = metadata.voxel_size_um
-    if not {"Y", "X"} <= set(known):
-        return ()
-    return tuple(known[letter] for letter in "ZYX" if letter in known)
+    return metadata.steps_um("ZYX") or metadata.steps_um("YX") or ()
 
 
 def measured_channels(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import math
-import os
 import re
 import textwrap
 import tomllib
@@ -17,6 +16,7 @@ import tomlkit
 
 from ..engine.settings import Settings
 from ..engine.values import check_word
+from ..io.writers.destination import write_whole
 from .recipe import PsfSource, Recipe
 
 FORMAT_VERSION = 1
@@ -49,15 +49,10 @@ class SettingsFileError(ValueError):
 def save_recipe(recipe: Recipe, path: str | Path) -> None:
     """Write the file in one step. Files in or below its folder are named relative to it."""
     path = Path(path)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        draft.write_text(_text(recipe, path.absolute().parent), encoding="utf-8")
-        draft.replace(path)
+        write_whole(path, _text(recipe, path.absolute().parent).encode())
     except OSError as error:
         raise SettingsFileError(f"Cannot write {path}: {error.strerror or error}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def load_recipe(path: str | Path) -> Recipe:

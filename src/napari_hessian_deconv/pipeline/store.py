@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import json
-import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from ..engine.result import Noise, Tuning
 from ..engine.settings import Camera
+from ..io.blocks import extent
+from ..io.writers.destination import write_whole
 from .layout import Layout
 from .pieces import Piece
 from .tiling import Tiling
@@ -58,18 +59,16 @@ class Store:
             "tunings": [asdict(tuning) for tuning in tunings],
         }
         text = json.dumps(state, default=lambda number: number.item())
-        _write(self.folder / "job.json", lambda file: file.write(text.encode()))
+        write_whole(self.folder / "job.json", text.encode())
 
     def holds(self, piece: Piece) -> bool:
-        expected = self.dtype.itemsize * int(np.prod(_extent(piece.tile.kept)))
+        expected = self.dtype.itemsize * int(np.prod(extent(piece.tile.kept)))
         path = self.path(piece.frame.number, piece.tile.number)
         return path.is_file() and path.stat().st_size == expected
 
     def put(self, piece: Piece, share: np.ndarray) -> None:
         pixels = np.ascontiguousarray(share, self.dtype)
-        _write(
-            self.path(piece.frame.number, piece.tile.number), lambda file: file.write(pixels.data)
-        )
+        write_whole(self.path(piece.frame.number, piece.tile.number), pixels.data)
 
     def path(self, frame: int, tile: int) -> Path:
         # The names keep two runs apart that were started on one output at the same time.
@@ -125,24 +124,8 @@ class Mosaic:
                 out_of.append(slice(begin, end, wanted.step))
             else:
                 path = self._store.path(frame, tile.number)
-                share = np.memmap(path, self.dtype, "r", shape=_extent(tile.kept))
+                share = np.memmap(path, self.dtype, "r", shape=extent(tile.kept))
                 block[tuple(into)] += share[tuple(out_of)]
-
-
-def _extent(region: Sequence[slice]) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in region)
-
-
-def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
-    draft = path.with_suffix(f".{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            fill(file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _tuples(values: dict[str, Any]) -> dict[str, Any]:

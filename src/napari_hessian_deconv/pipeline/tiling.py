@@ -11,6 +11,7 @@ import numpy as np
 
 from ..engine.grid import memory_needed, solve_shape
 from ..engine.settings import Settings
+from ..optics.psf import reach_holding
 from .memory import TooLarge, format_bytes
 
 # A tile's edge disturbs the result over this many voxels even with no blur.
@@ -186,10 +187,5 @@ def overlaps(psf: np.ndarray | None, ndim: int, zoom: int) -> tuple[int, ...]:
     """Along each axis, how far an edge is felt: twice the distance that holds most of the light."""
     if psf is None:
         return (_LEAST_OVERLAP,) * ndim
-    reaches = []
-    for axis, size in enumerate(psf.shape):
-        light = np.abs(np.moveaxis(psf, axis, 0)).reshape(size, -1).sum(axis=1)
-        within = np.cumsum(np.bincount(np.abs(np.arange(size) - size // 2), light))
-        reach = int(np.searchsorted(within, 0.9 * within[-1]))
-        reaches.append(math.ceil(reach / zoom))
+    reaches = [math.ceil(reach_holding(psf, axis, 0.9) / zoom) for axis in range(psf.ndim)]
     return tuple(reach + max(reach, _LEAST_OVERLAP) for reach in reaches)

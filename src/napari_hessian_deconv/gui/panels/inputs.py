@@ -150,7 +150,7 @@ class CalibrationRows(Rows):
         source = self._selection.source
         if source is None or self._selection.psf_kind not in ("optics", "beads"):
             return False
-        return source.voxel_size_um(source.metadata.spatial_axes) is None
+        return source.metadata.steps_um(source.metadata.spatial_axes) is None
 
     def _has(self, axis: str) -> bool:
         return self._selection.source is not None and axis in self._selection.source.axes

@@ -5,29 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from ...io.image import Channel, ImageData, Metadata
-from ...optics.samples import make_sample
+from ...io.image import ImageData
+from ...pipeline.simulation import sample_images
 from .reader import LayerData, image_layers
 
 
 def sample_layers(name: str) -> list[LayerData]:
-    sample = make_sample(name)
-    axes, optics = "ZYX"[-sample.observed.ndim :], sample.optics
-    metadata = Metadata(
-        axes,
-        dict(zip(axes, sample.voxel_size_um, strict=True)),
-        channels=(Channel(emission_nm=optics.emission_nm),),
-        numerical_aperture=optics.numerical_aperture,
-        immersion_index=optics.immersion_index,
-        modality=optics.model,
-    )
+    observed, psf, truth = sample_images(name)
     # The acquisition comes last, so that it is the layer that napari selects.
-    arrays = {f"{name} truth": sample.truth, f"{name} PSF": sample.psf, name: sample.observed}
+    images = {f"{name} truth": truth, f"{name} PSF": psf, name: observed}
     return [
         layer
-        for title, data in arrays.items()
+        for title, image in images.items()
         for layer in image_layers(
-            ImageData(data, replace(metadata, name=title)), title, visible=title == name
+            ImageData(image.data, replace(image.metadata, name=title)), title, visible=title == name
         )
     ]
 

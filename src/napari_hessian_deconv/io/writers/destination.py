@@ -100,3 +100,17 @@ def _discard(stage: Path, path: Path) -> None:
     """The folder that was being replaced is kept for as long as nothing stands in its place."""
     if path.exists() or not (stage / "old").exists():
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def write_whole(path: Path, content: bytes | memoryview) -> None:
+    """Write a file that has its name only once it is complete and on the disk."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        if draft.exists():
+            draft.unlink()

@@ -1,0 +1,51 @@
+"""What a result records of how it was made, be it in a file or in a layer."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..engine.result import Result
+from ..io.record import KEY
+from ..io.write import read_provenance
+from .job import Job
+from .plan import Plan
+from .recipe import Recipe
+from .settings_file import recipe_tables
+
+
+def provenance(source: str, recipe: Recipe, plan: Plan, job: Job, result: Result) -> dict[str, Any]:
+    tables = recipe_tables(recipe)
+    return {
+        "software": KEY,
+        "version": __version__,
+        "source": source,
+        "settings": tables["restore"],
+        "psf": tables["psf"],
+        "input": tables["input"],
+        "tau": [tuning.tau for tuning in job.tunings],
+        "noise": [asdict(tuning.noise) for tuning in job.tunings],
+        "solver": result.solver,
+        "iterations": result.iterations,
+        "converged": result.converged,
+        "tiles": list(job.tiling.counts),
+        "notices": [*plan.notices, *result.notices],
+    }
+
+
+def is_restored(record: dict[str, Any] | None) -> bool:
+    """Whether a file's provenance is that of a result, from a batch or from the dock."""
+    return record is not None and record.get("software") == KEY
+
+
+def batch_record(path: Path) -> dict[str, Any] | None:
+    """What the output of a batch says of itself; None for any other file."""
+    record = read_provenance(path)
+    return record if record and is_restored(record) and "fingerprint" in record else None
+
+
+def source_name(path: Path | None) -> str:
+    """How an output names its input; bytes of a name that are no text are written as escapes."""
+    return "" if path is None else str(path.resolve()).encode(errors="backslashreplace").decode()

@@ -1,0 +1,45 @@
+"""Experiments whose truth is known: the built-in samples as images, and simulated recordings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..io.image import Channel, ImageData, Metadata
+from ..optics.samples import make_sample
+from ..optics.simulate import blur, simulate
+from .experiment import Experiment
+
+
+def sample_images(name: str, seed: int = 0) -> tuple[ImageData, ...]:
+    """A sample's acquisition, its PSF and its truth, all calibrated."""
+    sample = make_sample(name, seed)
+    axes, optics = "ZYX"[-sample.observed.ndim :], sample.optics
+    metadata = Metadata(
+        axes,
+        dict(zip(axes, sample.voxel_size_um, strict=True)),
+        channels=(Channel(name, optics.emission_nm, optics.excitation_nm),),
+        numerical_aperture=optics.numerical_aperture,
+        immersion_index=optics.immersion_index,
+        modality=optics.model,
+        name=name,
+    )
+    return tuple(ImageData(data, metadata) for data in (sample.observed, sample.psf, sample.truth))
+
+
+def record_experiment(
+    experiment: Experiment, progress: Callable[[float], None] = lambda _: None, **noise: Any
+) -> np.ndarray:
+    """Take an experiment's image for the truth, blur each frame, and add `simulate`'s `noise`.
+
+    The noise is set for all frames together, so that a dimmer frame gets fewer photons.
+    """
+    layout, boundary = experiment.layout, experiment.settings.boundary
+    blurred = np.empty(layout.shape, experiment.result_dtype)
+    for frame in layout.frames():
+        progress(frame.number / layout.frame_count)
+        truth = np.asarray(experiment.image[frame.index])
+        blurred[frame.index] = blur(truth, experiment.psfs[frame.channel], boundary)
+    return simulate(blurred, None, **noise)
