@@ -140,7 +140,7 @@ def _holds(bench: _Bench) -> Iterator[Row]:
     from napari.layers import Image, Layer
     from napari.utils.events import EventedModel, Selection
 
-    from napari_hessian_deconv.gui.form import Strength
+    from napari_hessian_deconv.gui.work.methods import Strength
 
     own: list[float] = []
     whole: list[float] = []

@@ -24,7 +24,7 @@ from napari_hessian_deconv.engine.validation import check_frame
         ({"axes": "ZZYX"}, "distinct"),
         ({"zoom": 1.5}, "whole number"),
         ({"max_iter": 0}, "1 or more"),
-        ({"adaptive": "yes"}, "True or False"),
+        ({"adaptive": "yes"}, "true or false"),
         ({"solver": "admm", "differences": "neumann"}, "Neumann"),
         ({"solver": "irls", "bounds": (0, 1)}, "cannot keep bounds"),
         ({"solver": "irls", "p": 1}, "p=1"),

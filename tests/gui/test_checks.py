@@ -6,7 +6,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from scipy import ndimage
 
-from napari_hessian_deconv.gui.checks import SWEEP_FACTORS
+from napari_hessian_deconv.gui.tools.sweep import SWEEP_FACTORS
 from tests.gui import scenes
 from tests.gui.user import difference
 

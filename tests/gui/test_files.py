@@ -8,8 +8,9 @@ import tifffile
 from qtpy.QtWidgets import QApplication
 
 from napari_hessian_deconv.cli.main import main
-from napari_hessian_deconv.gui.calibration import channel_layers, make_source
 from napari_hessian_deconv.gui.dock import Dock
+from napari_hessian_deconv.gui.layers.calibration import make_source
+from napari_hessian_deconv.gui.layers.origin import channel_layers
 from napari_hessian_deconv.io.read import read_all, read_image
 from napari_hessian_deconv.optics.samples import SAMPLES
 from tests.gui import scenes

@@ -4,8 +4,8 @@ import time
 import pytest
 
 from napari_hessian_deconv.engine.result import Cancelled
-from napari_hessian_deconv.gui import typed
-from napari_hessian_deconv.gui.lanes import Lane, Mailbox
+from napari_hessian_deconv.gui.panels import typed
+from napari_hessian_deconv.gui.work.lanes import Lane, Mailbox
 
 
 def drain(lane, mailbox):

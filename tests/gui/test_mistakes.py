@@ -4,7 +4,7 @@ import napari
 import numpy as np
 import pytest
 
-from napari_hessian_deconv.gui import solving
+from napari_hessian_deconv.gui.work import solving
 from tests.gui import scenes
 from tests.gui.user import PLUGIN, User
 

@@ -10,8 +10,8 @@ import zarr
 from napari_hessian_deconv import Camera, Settings, restore
 from napari_hessian_deconv.engine.regularizers import REGULARIZERS
 from napari_hessian_deconv.engine.solvers.table import SOLVERS
-from napari_hessian_deconv.gui.form import METHODS
-from napari_hessian_deconv.gui.solving import MOST_KEPT
+from napari_hessian_deconv.gui.work.methods import METHODS
+from napari_hessian_deconv.gui.work.solving import MOST_KEPT
 from tests.gui import scenes
 from tests.gui.user import difference, part_under
 

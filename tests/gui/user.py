@@ -4,7 +4,7 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QFileDialog
 
-from napari_hessian_deconv.gui.selection import ROLE
+from napari_hessian_deconv.gui.layers.origin import ROLE
 
 PLUGIN = "napari-hessian-deconv"
 # The first test may have to wait for the kernels to compile, on a busy machine.

@@ -77,7 +77,7 @@ def test_a_file_that_appears_meanwhile_is_kept(tmp_path):
 
 def test_too_little_space_is_found_beforehand(tmp_path):
     with pytest.raises(WriteError, match="MB free"):
-        check_destination(tmp_path / "a.tif", PLANE, shape=(10**9, 10**9))
+        write_image(tmp_path / "a.tif", np.broadcast_to(np.uint8(0), (10**8, 10**8)), PLANE)
 
 
 def test_cancelling_leaves_the_old_output(existing):

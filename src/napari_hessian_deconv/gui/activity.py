@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from ..engine.result import Cancelled
 from ..pipeline.messages import one_line
 from ..pipeline.psfs import MissingOptics
-from .lanes import Task
-from .messages import Note, Step
+from .work.lanes import Task
+from .work.messages import Note, Step
 
 if TYPE_CHECKING:
     from .session import Session

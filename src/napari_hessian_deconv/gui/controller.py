@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from . import preferences
-from .calibration import pixels
-from .checks import Checks
-from .comparison import Comparison
-from .display import mask_layer
-from .files import Files
-from .form import RICHARDSON_LUCY, Strength
-from .live import Preview
-from .profiles import ProfileTool
-from .runs import Runs
+from .layers.display import mask_layer
+from .layers.origin import pixels
 from .session import Session
-from .simulation import Simulation
-from .workbench import USUAL_ITERATIONS, amount, factor_of, scaled
+from .tools.comparison import Comparison
+from .tools.files import Files
+from .tools.preview import Preview
+from .tools.profiles import ProfileTool
+from .tools.residual import show_residual
+from .tools.runs import Runs
+from .tools.simulation import Simulation
+from .tools.sweep import SweepTool
+from .work.methods import RICHARDSON_LUCY, USUAL_ITERATIONS, Strength, amount, factor_of, scaled
 
 
 class Controller:
@@ -32,7 +32,7 @@ class Controller:
         self.runs = Runs(session)
         self.preview = Preview(session)
         self.comparison = Comparison(session, self.runs)
-        self.checks = Checks(session, self.runs)
+        self.sweep = SweepTool(session)
         self.profile = ProfileTool(session, self.comparison)
         self.simulation = Simulation(session, self.runs, self.comparison)
         self.files = Files(session, self.runs)
@@ -54,6 +54,9 @@ class Controller:
         self.comparison.enter()
         self.preview.enable(False)
         self.profile.put_away()
+
+    def show_residual(self) -> None:
+        show_residual(self.session, self.runs)
 
     def paint_mask(self) -> None:
         """Add a Labels layer of one plane, whose painted pixels are ignored in every plane."""

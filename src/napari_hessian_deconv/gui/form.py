@@ -2,51 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
-from ..engine.regularizers import REGULARIZERS
 from ..engine.settings import Settings
 from ..engine.solvers.table import heeds
 from ..io.image import Metadata
 from ..optics.microscope import Optics
 from ..pipeline.psfs import channel_optics
 from ..pipeline.recipe import PsfSource, Recipe, changed_fields
-
-RICHARDSON_LUCY = "richardson-lucy"
-_NAMES = {
-    "hessian": "Hessian",
-    "tv": "TV",
-    RICHARDSON_LUCY: "Richardson-Lucy",
-    "laplacian": "Laplacian",
-    "modified-laplacian": "Modified Laplacian",
-    "affine-tv": "Affine TV",
-    "haar": "Haar wavelets",
-    "tikhonov-gradient": "Tikhonov (gradient)",
-    "tikhonov-laplacian": "Tikhonov (Laplacian)",
-    "geman-yang": "Geman-Yang",
-}
-METHODS = _NAMES | {name: name for name in REGULARIZERS if name not in _NAMES}
-"""The ways to smooth, and their names: each regularizer, and stopping Richardson-Lucy early."""
+from .work.methods import RICHARDSON_LUCY, Strength, method_of
 
 _SOLVER_OF = {RICHARDSON_LUCY: RICHARDSON_LUCY, "geman-yang": "annealing"}
 _HELD_APART = ("regularizer", "tau", "axes", "voxel_size")
 _DEFAULTS = {spec.name: spec.default for spec in fields(Settings) if spec.name not in _HELD_APART}
-
-
-@dataclass(frozen=True)
-class Strength:
-    """How much to smooth: a `value` or else a multiple of the automatic one.
-
-    The value is tau or, for Richardson-Lucy, the number of iterations.
-    """
-
-    factor: float = 1.0
-    value: float | None = None
-
-    @property
-    def automatic(self) -> bool:
-        return self == Strength()
 
 
 class Form:
@@ -188,10 +157,6 @@ class Form:
         }
         self._optics = {key: dict(one) for key, one in _by_channel(recipe.psf.optics).items()}
         self._from_file = True
-
-
-def method_of(settings: Settings) -> str:
-    return RICHARDSON_LUCY if settings.solver == RICHARDSON_LUCY else settings.regularizer
 
 
 def _own(name: str) -> str:

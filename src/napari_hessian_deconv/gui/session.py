@@ -12,17 +12,17 @@ from psygnal import Signal
 
 from ..engine.result import Cancelled, Tuning
 from ..pipeline.recipe import PsfSource
-from . import view
 from .activity import Activity, explain
-from .calibration import lend_scale, pixels
 from .form import Form
-from .inspection import SWAPPED, Findings, inspect
-from .lanes import Lane, Mailbox
-from .messages import Note
-from .request import Painted, Request
-from .selection import ROLE, Selection
-from .source import Source
-from .workbench import Workbench
+from .layers import view
+from .layers.origin import ROLE, lend_scale, pixels
+from .layers.selection import Selection
+from .work.inspection import SWAPPED, Findings, inspect
+from .work.lanes import Lane, Mailbox
+from .work.messages import Note
+from .work.request import Painted, Request
+from .work.source import Source
+from .work.workbench import Workbench
 
 _CONTENT_EVENTS = ("data", "paint")
 _LAYER_EVENTS = (*_CONTENT_EVENTS, "name", "scale", "units", "axis_labels")

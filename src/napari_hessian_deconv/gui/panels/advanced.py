@@ -9,9 +9,9 @@ from typing import Any
 from napari.layers import Labels
 
 from ...engine.settings import Camera, Settings
-from .. import typed
 from ..controller import Controller
-from ..solving import MOST_KEPT
+from ..work.solving import MOST_KEPT
+from . import typed
 from .rows import Bound, Choices, Rows
 
 _SPECS = {spec.name: spec for spec in fields(Settings)}

@@ -8,12 +8,12 @@ from typing import Any
 
 from napari.layers import Image
 
-from .. import typed
-from ..calibration import Corrections
 from ..controller import Controller
-from ..inspection import SWAPPED
-from ..messages import Note
-from ..selection import ROLE
+from ..layers.calibration import Corrections
+from ..layers.origin import ROLE
+from ..work.inspection import SWAPPED
+from ..work.messages import Note
+from . import typed
 from .rows import Bound, Choices, Rows
 
 _KINDS = (

@@ -8,12 +8,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QRectF, Qt
-from qtpy.QtGui import QImage, QPainter
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ..controller import Controller
-from ..inspection import PsfView
 from .chart import Chart
 from .rows import Rows, shade, wrapped
 
@@ -69,56 +66,11 @@ def _key(name: str, colour: str) -> str:
     )
 
 
-class PsfPicture(QWidget):
-    """The xy and xz sections through the peak, to scale, with their faint parts lifted."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        tip = "The PSF as it is used, through its brightest voxel. Faint parts are shown brighter."
-        self.setToolTip(wrapped(tip))
-        self.setFixedHeight(130)
-        self.view: PsfView | None = None
-        self._sections: list[tuple[str, QImage, float, float]] = []
-
-    def show_psf(self, view: PsfView | None) -> None:
-        if view is self.view:
-            return
-        self.view, self._sections = view, []
-        if view is not None:
-            *_, dy, dx = view.voxel_size
-            for name, plane, step in (("xy", view.xy, dy), ("xz", view.xz, view.voxel_size[0])):
-                if plane is not None:
-                    height, width = plane.shape
-                    self._sections.append((name, _grey(plane), width * dx, height * step))
-        self.update()
-
-    def paintEvent(self, _: Any) -> None:
-        if not self._sections:
-            return
-        painter, cell = QPainter(self), self.width() / len(self._sections)
-        scale = min(min((cell - 4) / w, self.height() / h) for _, _, w, h in self._sections)
-        for number, (name, image, width, height) in enumerate(self._sections):
-            box = QRectF(number * cell, 0, cell - 4, self.height())
-            painter.fillRect(box, Qt.GlobalColor.black)
-            target = QRectF(0, 0, width * scale, height * scale)
-            target.moveCenter(box.center())
-            painter.drawImage(target, image)
-            painter.setPen(Qt.GlobalColor.white)
-            painter.drawText(box.adjusted(4, 2, 0, 0), name)
-        painter.end()
-
-
-def _grey(plane: np.ndarray) -> QImage:
-    levels = np.ascontiguousarray(255 * np.sqrt(np.clip(plane / plane.max(), 0, 1)), np.uint8)
-    height, width = levels.shape
-    return QImage(levels.tobytes(), width, height, width, QImage.Format.Format_Grayscale8).copy()
-
-
 class CheckRows(Rows):
     def __init__(self, controller: Controller) -> None:
         super().__init__(controller.session)
         self._profile = profile = controller.profile
-        checks, activity = controller.checks, self.session.activity
+        sweeper, activity = controller.sweep, self.session.activity
         line = self.button(
             "profile",
             lambda: "Profile" if profile.line is None else "End profile",
@@ -129,9 +81,9 @@ class CheckRows(Rows):
             "Show the image less the result blurred again. Pure noise means that the result "
             "explains the image; structure means too much smoothing, or a wrong PSF."
         )
-        residual = self.button("residual", "Residual", tip, checks.show_residual)
+        residual = self.button("residual", "Residual", tip, controller.show_residual)
         tip = "Restore at nine strengths around the automatic one, as a stack to scrub through."
-        sweep = self.button("sweep", "τ sweep", tip, checks.sweep)
+        sweep = self.button("sweep", "τ sweep", tip, sweeper.start)
 
         def free() -> bool:
             return not (activity.busy or controller.comparison.active)
@@ -141,8 +93,8 @@ class CheckRows(Rows):
         self.enabled_if(sweep, lambda: free() and controller.selection.source)
         self.add("", line, residual, sweep)
         tip = "Take the strength that the sweep is showing, and put the sweep away."
-        use = self.button("use sweep", "Use the strength on show", tip, checks.use_sweep)
-        self.add("", use, when=lambda: checks.sweep_layer is not None)
+        use = self.button("use sweep", "Use the strength on show", tip, sweeper.use)
+        self.add("", use, when=lambda: sweeper.layer is not None)
         self.profile_plot = Curves("The intensity along the line that you drew.")
         self.add(
             "", self.bind(self.profile_plot, self._draw_profile), when=lambda: profile.profiles

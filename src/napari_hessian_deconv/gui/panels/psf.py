@@ -9,10 +9,10 @@ from typing import Any
 from ...optics.microscope import MODELS, Optics
 from ...optics.psf import checked_voxel_size
 from ...pipeline.psfs import channel_optics
-from .. import typed
 from ..controller import Controller
-from ..inspection import PsfView
-from .plots import PsfPicture
+from ..work.inspection import PsfView
+from . import typed
+from .psf_picture import PsfPicture
 from .rows import Bound, Rows
 
 _OPTICS_LABELS = {

@@ -20,8 +20,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..messages import Note
 from ..session import Session
+from ..work.messages import Note
 
 Choices = Sequence[tuple[str, Any]]
 Condition = Callable[[], Any]

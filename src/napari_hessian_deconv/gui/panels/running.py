@@ -7,11 +7,10 @@ import math
 from magicgui import widgets
 from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QSlider, QWidget
 
-from .. import typed
 from ..controller import Controller
-from ..form import METHODS, RICHARDSON_LUCY, Strength
-from ..messages import Note
-from . import dialogs
+from ..work.messages import Note
+from ..work.methods import METHODS, RICHARDSON_LUCY, Strength
+from . import dialogs, typed
 from .rows import Bound, Choices, Rows, wrapped
 
 STEPS_PER_DECADE = 50

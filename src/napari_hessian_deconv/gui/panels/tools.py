@@ -6,11 +6,11 @@ from qtpy.QtWidgets import QApplication
 
 from ...io.write import DTYPES
 from ...pipeline.memory import parse_bytes
-from .. import snippets, typed
 from ..controller import Controller
-from ..selection import ROLE
-from ..simulation import NOISE_LEVELS
-from . import dialogs
+from ..layers.origin import ROLE
+from ..tools import snippets
+from ..tools.simulation import NOISE_LEVELS
+from . import dialogs, typed
 from .rows import Bound, Choices, Rows
 
 _FORMATS = (("OME-TIFF", "ome-tiff"), ("ImageJ TIFF", "imagej"), ("OME-Zarr", "ome-zarr"))

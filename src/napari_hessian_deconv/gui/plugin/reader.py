@@ -12,7 +12,7 @@ import numpy as np
 
 from ...io.image import Channel, ImageData, Metadata
 from ...io.read import can_read, read_all, stem
-from ..calibration import ORIGIN, Origin
+from ..layers.origin import ORIGIN, Origin
 
 LayerData = tuple[Any, dict[str, Any], str]
 

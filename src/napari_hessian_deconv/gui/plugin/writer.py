@@ -9,7 +9,8 @@ from typing import Any
 from napari.layers import Image
 
 from ...io.write import DTYPES, WriteReport, write_image
-from ..calibration import RECORD, make_source, pixels
+from ..layers.calibration import make_source
+from ..layers.origin import RECORD, pixels
 from .reader import LayerData
 
 

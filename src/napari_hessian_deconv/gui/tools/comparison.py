@@ -10,19 +10,19 @@ from typing import Any
 from napari.layers import Image
 from psygnal import Signal
 
-from ..engine.result import Cancelled
-from . import view
-from .comparing import INPUT, Frame, fill
-from .display import AutoContrast, Look, add_quietly, discard
-from .form import METHODS, RICHARDSON_LUCY
-from .live import Follower
-from .messages import Picture
-from .patches import Patch
-from .request import Request
+from ...engine.result import Cancelled
+from ..layers import view
+from ..layers.display import AutoContrast, Look, add_quietly, discard
+from ..layers.viewer_state import ViewerState
+from ..session import Session
+from ..work.comparing import INPUT, Frame, fill
+from ..work.messages import Picture
+from ..work.methods import METHODS, RICHARDSON_LUCY
+from ..work.patches import Patch
+from ..work.request import Request
+from ..work.solving import Finished
+from .follower import Follower
 from .runs import Inputs, Runs
-from .session import Session
-from .solving import Finished
-from .viewer_state import ViewerState
 
 _USUAL = (RICHARDSON_LUCY, "tv", "hessian")
 _LINKED = ("contrast_limits", "gamma", "colormap")

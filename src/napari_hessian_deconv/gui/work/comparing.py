@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pipeline.job import Job
-from ..pipeline.memory import format_bytes, free_memory
-from .form import METHODS
+from ...pipeline.job import Job
+from ...pipeline.memory import format_bytes, free_memory
 from .frames import Frames
 from .lanes import Messages, Pace, Ticket
 from .messages import Picture, Step
+from .methods import METHODS, strength_text
 from .request import Request
 from .solving import Finished, finished, tune, watch
-from .workbench import Workbench, strength_text
+from .workbench import Workbench
 
 INPUT = "input"
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..optics.width import describe_fwhm, find_peak
-from ..pipeline.job import Job
-from ..pipeline.memory import format_bytes
+from ...optics.width import describe_fwhm, find_peak
+from ...pipeline.job import Job
+from ...pipeline.memory import format_bytes
 from .frames import Frames
 from .lanes import Messages, Ticket
 from .messages import Note

@@ -9,16 +9,15 @@ from typing import Any
 
 from napari.layers import Image
 
-from ..engine.result import Cancelled
-from . import preferences
-from .calibration import ORIGIN, RECORD, Origin
-from .display import AutoContrast, Look, add_quietly
-from .form import METHODS
-from .messages import Note
-from .request import Request
-from .selection import ROLE
-from .session import Session
-from .solving import Finished, Iterate, Kept, restore
+from ...engine.result import Cancelled
+from .. import preferences
+from ..layers.display import AutoContrast, Look, add_quietly
+from ..layers.origin import ORIGIN, RECORD, ROLE, Origin
+from ..session import Session
+from ..work.messages import Note
+from ..work.methods import METHODS
+from ..work.request import Request
+from ..work.solving import Finished, Iterate, Kept, restore
 
 
 @dataclass(frozen=True, eq=False)

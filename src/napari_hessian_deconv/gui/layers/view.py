@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .regions import Box
-from .source import Source
+from ..work.regions import Box
+from ..work.source import Source
 
 
 def position(viewer: Any, layer: Any, source: Source) -> dict[str, int]:

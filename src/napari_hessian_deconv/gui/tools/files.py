@@ -13,23 +13,23 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..io.image import Metadata
-from ..io.read import read_image, stem
-from ..io.write import FORMATS, write_image
-from ..pipeline.batch import BatchProgress, Outcome, run_batch
-from ..pipeline.destinations import MARK
-from ..pipeline.recipe import Recipe
-from ..pipeline.settings_file import load_recipe, save_recipe
-from .calibration import file_of
-from .display import add_quietly, mask_layer
-from .lanes import Messages, Pace, Ticket, reporter
-from .messages import Note, Step
-from .plugin.reader import image_layers
-from .plugin.writer import writer_for
-from .request import Request
+from ...io.image import Metadata
+from ...io.read import read_image, stem
+from ...io.write import FORMATS, write_image
+from ...pipeline.batch import BatchProgress, Outcome, run_batch
+from ...pipeline.destinations import MARK
+from ...pipeline.recipe import Recipe
+from ...pipeline.settings_file import load_recipe, save_recipe
+from ..layers.display import add_quietly, mask_layer
+from ..layers.origin import file_of
+from ..plugin.reader import image_layers
+from ..plugin.writer import writer_for
+from ..session import Session
+from ..work.lanes import Messages, Pace, Ticket, reporter
+from ..work.messages import Note, Step
+from ..work.request import Request
+from ..work.workbench import Workbench
 from .runs import Runs
-from .session import Session
-from .workbench import Workbench
 
 BATCH_SETTINGS = "deconvolution-settings.toml"
 _LISTED_FAILURES = 10

@@ -11,11 +11,9 @@ from typing import Any
 
 from napari.layers import Image, Labels
 
-from .calibration import Corrections, channel_layers, make_source, own_geometry
-from .source import Source
-
-ROLE = "deconvolution role"
-"""The key of `layer.metadata` that says what one of our layers is, such as "result"."""
+from ..work.source import Source
+from .calibration import Corrections, make_source
+from .origin import ROLE, channel_layers, own_geometry
 
 _PSF_NAME = re.compile("psf|kernel", re.IGNORECASE)
 _TRUTH_NAME = re.compile("truth", re.IGNORECASE)

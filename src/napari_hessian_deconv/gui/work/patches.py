@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..engine.capabilities import chosen_solver
-from ..engine.result import Tuning, in_step
-from ..engine.solvers.table import CONVEX
-from ..pipeline.arrays import any_observed
-from ..pipeline.tiling import overlaps
+from ...engine.capabilities import chosen_solver
+from ...engine.result import Tuning, in_step
+from ...engine.solvers.table import CONVEX
+from ...pipeline.arrays import any_observed
+from ...pipeline.tiling import overlaps
 from .frames import Frames
 from .lanes import Messages, Pace, Ticket
 from .messages import Picture
+from .methods import strength_text
 from .regions import PREVIEW_VOXELS, Box, Region, overlap, region_around, volume, within
 from .request import Request
-from .workbench import Workbench, strength_text
+from .workbench import Workbench
 
 if TYPE_CHECKING:
-    from ..engine.run import Run
+    from ...engine.run import Run
 
 # Between the first picture and the last, each repaint would take time from the solver.
 _SECONDS_BETWEEN_PICTURES = 0.25
@@ -49,7 +51,7 @@ class RegionSolve:
         earlier: RegionSolve | None = None,
     ) -> None:
         """`earlier` is taken over, and must not be used again."""
-        from ..engine.run import Run
+        from ...engine.run import Run
 
         self.frames, self.region, self.tunings = frames, region, tunings
         request = frames.request
@@ -159,3 +161,11 @@ class Patcher:
             region = earlier.region
         solve = self._solves[slot] = RegionSolve(frames, region, tunings, ticket, earlier)
         return solve
+
+
+def whole_or_view(frames: Frames, box: Box | None, most_voxels: float) -> Region:
+    """The whole frame or, if that is too much, what is on show."""
+    sizes = frames.request.source.sizes
+    whole = {axis: (0, sizes[axis]) for axis in frames.spatial}
+    fits = math.prod(sizes[axis] * zoom for axis, zoom in frames.zoom.items()) <= most_voxels
+    return region_for(frames, whole, math.inf) if fits else region_for(frames, box or whole)

@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..io.image import ImageData, Metadata
-from ..optics.psf import by_axis
-from ..pipeline.arrays import sliceable, stacked
+from ...io.image import ImageData, Metadata
+from ...optics.psf import by_axis
+from ...pipeline.arrays import sliceable, stacked
 
 _COLOURS = ("red", "green", "blue", "alpha")
 _COUNTED = {"C": "channels", "S": "colours", "T": "time points", "P": "positions"}

@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.transforms import CompositeAffine
 
-from .messages import Picture
-from .selection import ROLE
+from ..work.messages import Picture
+from .origin import ROLE
 
 _MOST_DIMMING = 4
 _LEAST_GREY = 0.35

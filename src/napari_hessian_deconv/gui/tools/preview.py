@@ -2,88 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from functools import partial
 from typing import Any
 
 from napari.layers import Image, Shapes
 
-from ..engine.result import Cancelled
-from . import view
-from .display import AutoContrast, Look, add_quietly, discard
-from .patches import Patch, Patcher
-from .regions import Box, Region
-from .request import Request
-from .selection import ROLE
-from .session import Session
+from ..layers import view
+from ..layers.display import AutoContrast, Look, add_quietly, discard
+from ..session import Session
+from ..work.patches import Patch
+from .drawing import drawing_layer
+from .follower import Follower
 
 _REGION_LAYER = "Preview region"
-
-
-class Follower:
-    """Keeps patches of the latest requests coming, and drops the work on earlier ones."""
-
-    def __init__(
-        self,
-        session: Session,
-        on_patch: Callable[[Patch], None],
-        on_settled: Callable[[], None] = lambda: None,
-    ) -> None:
-        self._session, self._lane = session, session.lane("preview")
-        self._on_patch, self._on_settled = on_patch, on_settled
-        self._patcher = Patcher(session.workbench)
-        self._asked: tuple[Hashable, Hashable, Box] | None = None
-        self._waiting: tuple[Mapping[str, Request], Box] | None = None
-        self._region: Region | None = None
-
-    @property
-    def busy(self) -> bool:
-        return self._lane.busy
-
-    def want(self, requests: Mapping[str, Request], box: Box) -> None:
-        setup = tuple((slot, r.plan_key, r.recipe.settings) for slot, r in requests.items())
-        key = setup, tuple(request.frame_key for request in requests.values()), box
-        self._waiting = None
-        if self._asked is not None and self._asked[:2] == key[:2] and self._covers(box):
-            return
-        # A slider that keeps moving would otherwise cancel every solve before its first picture.
-        if self.busy and self._region is None and self._asked and self._asked[0] == setup:
-            self._waiting = requests, box
-            return
-        self._asked, self._region = key, None
-        self._lane.submit(partial(self._patcher.patches, requests, box), self._receive, self._end)
-
-    def stop(self) -> None:
-        """Stop, and let go of the solves' memory."""
-        self._asked = self._waiting = self._region = None
-        self._lane.cancel()
-        self._patcher = Patcher(self._session.workbench)
-
-    def _covers(self, box: Box) -> bool:
-        assert self._asked is not None
-        region, asked = self._region, self._asked[2]
-        if box == asked:
-            return True
-        if region is None or any(box[a] != asked[a] for a in box if a not in region.shown):
-            return False
-        return region.serves({axis: box[axis] for axis in region.shown})
-
-    def _receive(self, patch: Patch) -> None:
-        self._region = patch.region
-        if self._waiting is not None:
-            self.want(*self._waiting)
-        self._on_patch(patch)
-
-    def _end(self, error: Exception | None) -> None:
-        if isinstance(error, Cancelled):
-            return
-        if self._waiting is not None:
-            self.want(*self._waiting)
-        elif error is None:
-            self._on_settled()
-        else:
-            self._session.fail(error)
-        self._session.updated.emit()
 
 
 class Preview:
@@ -198,31 +128,3 @@ class Preview:
         elif layer is self.layer:
             self.enabled = False
             self._clear()
-
-
-def drawing_layer(session: Session, name: str) -> Shapes:
-    """A Shapes layer on the image's pixels, in every plane. Each new shape replaces the last."""
-    image = session.selection.image
-    if image is None or session.viewer.dims.ndisplay == 3:
-        raise ValueError("Drawing needs an image that is shown in 2-D. Switch the 3-D display off.")
-    layer = Shapes(
-        ndim=2,
-        name=name,
-        scale=image.scale[-2:],
-        units=image.units[-2:],
-        edge_color="yellow",
-        face_color="transparent",
-        edge_width=max(1 / (session.viewer.scene.camera.zoom * abs(image.scale[-1])), 0.05) * 2,
-        metadata={ROLE: "drawing"},
-    )
-
-    def keep_the_last() -> None:
-        if layer.nshapes > 1:
-            layer.remove(list(range(layer.nshapes - 1)))
-
-    def on_data(event: Any) -> None:
-        if event.action == "added":
-            session.mailbox.post(keep_the_last)
-
-    layer.events.data.connect(on_data)
-    return layer

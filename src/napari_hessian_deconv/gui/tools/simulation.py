@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.result import Cancelled
-from ..io.image import Metadata
-from ..optics.metrics import score
-from ..pipeline.simulation import record_experiment
-from .activity import explain
-from .calibration import ORIGIN, Origin, channel_layers, pixels
+from ...engine.result import Cancelled
+from ...io.image import Metadata
+from ...optics.metrics import score
+from ...pipeline.simulation import record_experiment
+from ..activity import explain
+from ..layers.display import Look
+from ..layers.origin import ORIGIN, Origin, channel_layers, pixels
+from ..session import Session
+from ..work.frames import Frames
+from ..work.lanes import Messages, Ticket, reporter
+from ..work.messages import Picture
+from ..work.request import Request
+from ..work.workbench import Workbench
 from .comparison import Comparison
-from .display import Look
-from .frames import Frames
-from .lanes import Messages, Ticket, reporter
-from .messages import Picture
-from .request import Request
 from .runs import Runs
-from .session import Session
-from .workbench import Workbench
 
 NOISE_LEVELS = {"photons": 100.0, "bsnr_db": 20.0}
 """The ways to set the noise, as keywords of `simulate`, and a usual value of each."""

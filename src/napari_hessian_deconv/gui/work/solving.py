@@ -7,17 +7,17 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from ..engine.result import Result
-from ..io.image import Metadata
-from ..pipeline.job import Job, JobProgress
-from ..pipeline.memory import free_memory
-from ..pipeline.provenance import provenance, source_name
-from ..pipeline.recipe import Recipe
-from .form import METHODS, RICHARDSON_LUCY
+from ...engine.result import Result
+from ...io.image import Metadata
+from ...pipeline.job import Job, JobProgress
+from ...pipeline.memory import free_memory
+from ...pipeline.provenance import provenance, source_name
+from ...pipeline.recipe import Recipe
 from .frames import Frames
 from .inspection import memory_note
 from .lanes import Messages, Pace, Ticket
 from .messages import Note, Picture, Step
+from .methods import METHODS, RICHARDSON_LUCY
 from .request import Request
 from .workbench import Workbench
 

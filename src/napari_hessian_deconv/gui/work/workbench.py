@@ -7,17 +7,14 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from ..engine.result import Tuning
-from ..engine.settings import Settings
-from ..pipeline.experiment import Experiment
-from ..pipeline.plan import Plan, make_plan
-from ..pipeline.recipe import Recipe
-from .form import RICHARDSON_LUCY, Strength
+from ...engine.result import Tuning
+from ...engine.settings import Settings
+from ...pipeline.experiment import Experiment
+from ...pipeline.plan import Plan, make_plan
+from ...pipeline.recipe import Recipe
 from .lanes import Ticket
+from .methods import RICHARDSON_LUCY, amount, scaled
 from .request import Request
-
-USUAL_ITERATIONS = 30
-"""Stands for Richardson-Lucy's automatic stop until that is known."""
 
 _MOST_TUNINGS = 256
 
@@ -108,29 +105,6 @@ class Workbench:
             yield
         finally:
             self._locks[name].release()
-
-
-def amount(method: str, tuning: Tuning) -> float:
-    """The strength in a tuning: tau, or Richardson-Lucy's number of iterations."""
-    return (tuning.max_iter or USUAL_ITERATIONS) if method == RICHARDSON_LUCY else tuning.tau
-
-
-def strength_text(method: str, tuning: Tuning) -> str:
-    value = amount(method, tuning)
-    return f"{value} iterations" if method == RICHARDSON_LUCY else f"τ {value:.3g}"
-
-
-def scaled(method: str, value: float, factor: float) -> float:
-    """The strength that smooths `factor` times more."""
-    return max(round(value / factor**0.5), 1) if method == RICHARDSON_LUCY else value * factor
-
-
-def factor_of(method: str, strength: Strength, automatic: float) -> float:
-    """The inverse of `scaled`."""
-    if strength.value is None or automatic <= 0:
-        return strength.factor
-    ratio = strength.value / automatic
-    return ratio**-2 if method == RICHARDSON_LUCY else ratio
 
 
 def _key(request: Request, channel: int, searched: bool) -> Hashable:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..pipeline.recipe import Recipe
-from ..pipeline.snippets import InMemory, as_command, as_python
+from ...pipeline.recipe import Recipe
+from ...pipeline.snippets import InMemory, as_command, as_python
 from .runs import Outcome
 
 

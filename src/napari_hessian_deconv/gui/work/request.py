@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.recipe import Recipe
-from .form import Strength, method_of
+from ...pipeline.recipe import Recipe
+from .methods import Strength, method_of
 from .source import Source
 
 

@@ -2,52 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 
-from ..io.axes import UNKNOWN, name_axes
-from ..io.calibration import vetted
-from ..io.image import AXES, Channel, Metadata, ReadError
-from ..io.read import can_read, read_image
-from ..io.units import to_micrometres
-from .source import Source
+from ...io.axes import UNKNOWN, name_axes
+from ...io.calibration import vetted
+from ...io.image import AXES, Channel, Metadata, ReadError
+from ...io.read import can_read, read_image
+from ...io.units import to_micrometres
+from ..work.source import Source
+from .origin import (
+    BORROWED,
+    origin_of,
+    pixels,
+)
 
-ORIGIN = "acquisition"
-"""The key of `layer.metadata` that holds an `Origin`."""
-RECORD = "deconvolution"
-"""The key of `layer.metadata` under which a result records its settings."""
-
-_BORROWED = "borrowed scale"
 _AXIS_WORDS = {"time": "T", "position": "P", "channel": "C", "channels": "C", "depth": "Z"}
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What our reader, or a run, knows of the image that a layer shows."""
-
-    metadata: Metadata
-    channel: int | None = None
-    """The layer's index along C, if the channels were split into layers."""
-    group: str = ""
-    """Shared by the layers of one image."""
-    series: int = 0
-    files: tuple[Path, ...] = ()
-    """Those that it was read or made from."""
-    path: Path | None = None
-    """The file that holds its pixels."""
-    scale: tuple[float, ...] = ()
-    """The layer's scale when it was made. Only another scale overrules `metadata`."""
-
-    @property
-    def layer_axes(self) -> str:
-        return self.metadata.axes if self.channel is None else self.metadata.axes.replace("C", "")
 
 
 @dataclass(frozen=True)
@@ -58,58 +34,6 @@ class Corrections:
     voxel_size_um: dict[str, float] = field(default_factory=dict)
 
 
-def pixels(layer: Any) -> Any:
-    """A layer's array, at full resolution."""
-    return layer.data[0] if getattr(layer, "multiscale", False) else layer.data
-
-
-def file_of(layer: Image) -> Path | None:
-    """The file that a layer was read from."""
-    origin = _origin(layer)
-    path = origin.path if origin else layer.source.path
-    return Path(path).resolve() if path else None
-
-
-def lend_scale(image: Image, layer: Image) -> None:
-    """Show an uncalibrated `layer` on the image's voxels. That does not count as calibrating it.
-
-    Otherwise it dwarfs the image and stretches the sliders, and napari warns of mixed units.
-    """
-    last = slice(-layer.ndim, None)
-    bare = all(layer.scale == 1) and all(str(unit) == "pixel" for unit in layer.units)
-    if bare and layer.ndim <= image.ndim and any(image.scale[last] != 1):
-        layer.metadata[_BORROWED] = tuple(image.scale[last])
-        layer.scale, layer.units = image.scale[last], image.units[last]
-
-
-def own_geometry(layer: Image) -> Hashable:
-    """Changes when the layer says something else of its axes or their steps."""
-    scale, units = tuple(layer.scale), tuple(map(str, layer.units))
-    if scale == layer.metadata.get(_BORROWED):
-        scale, units = (1,) * layer.ndim, ("pixel",) * layer.ndim
-    return scale, units, layer.axis_labels
-
-
-def channel_layers(layer: Image, layers: Iterable[Any]) -> list[Image]:
-    """The layers that hold the channels of the same image as `layer`, in order; or it alone."""
-    alike = [
-        other
-        for other in layers
-        if isinstance(other, Image) and pixels(other).shape == pixels(layer).shape
-    ]
-    if (origin := _origin(layer)) is not None:
-        found = {}
-        for other in (*reversed(alike), layer):
-            its = _origin(other)
-            if its is not None and its.group == origin.group and its.channel is not None:
-                found[its.channel] = other
-        return [found[channel] for channel in sorted(found)] or [layer]
-    alike = [other for other in alike if _origin(other) is None and _same_store(layer, other)]
-    # napari overlays split channels by adding them; a file that was opened twice is not overlaid.
-    overlaid = any(other.blending in ("additive", "minimum") for other in alike)
-    return alike if overlaid and layer in alike else [layer]
-
-
 def make_source(layers: Sequence[Image], corrections: Corrections | None = None) -> Source:
     """Describe `layers`, the channels of one image. Raises a ValueError if the axes do not fit."""
     corrections = corrections or Corrections()
@@ -117,9 +41,9 @@ def make_source(layers: Sequence[Image], corrections: Corrections | None = None)
     shape = tuple(pixels(layer).shape)
     stated, path = _stated(layers)
     axes, notices = _axes(layer, stated, corrections, split)
-    origin, base = _origin(layer), stated or Metadata("YX")
+    origin, base = origin_of(layer), stated or Metadata("YX")
     own, proportions = _layer_sizes(layer, axes, notices)
-    if tuple(layer.scale) in (origin and origin.scale, layer.metadata.get(_BORROWED)):
+    if tuple(layer.scale) in (origin and origin.scale, layer.metadata.get(BORROWED)):
         own, proportions = {}, None
     sizes = base.voxel_size_um | own | corrections.voxel_size_um
     if split and len(base.channels) != len(layers):
@@ -150,29 +74,15 @@ def make_source(layers: Sequence[Image], corrections: Corrections | None = None)
     )
 
 
-def _origin(layer: Image) -> Origin | None:
-    origin = layer.metadata.get(ORIGIN)
-    return origin if isinstance(origin, Origin) else None
-
-
-def _same_store(layer: Image, other: Image) -> bool:
-    if not np.array_equal(layer.scale, other.scale):
-        return False
-    if layer.source.path:
-        return bool(layer.source.path == other.source.path)
-    base = getattr(pixels(layer), "base", None)
-    return base is not None and base is getattr(pixels(other), "base", None)
-
-
 def _stated(layers: Sequence[Image]) -> tuple[Metadata | None, Path | None]:
     """What the reader or the file says of these layers, and the file if they are all of it."""
     layer, shape = layers[0], tuple(pixels(layers[0]).shape)
-    if (origin := _origin(layer)) is not None:
+    if (origin := origin_of(layer)) is not None:
         metadata = origin.metadata
         whole = len(origin.layer_axes) == len(shape)
         if origin.channel is not None:
             whole &= len(layers) == len(metadata.channels)
-            numbers = [its.channel or 0 for one in layers if (its := _origin(one))]
+            numbers = [its.channel or 0 for one in layers if (its := origin_of(one))]
             channels = tuple(map(metadata.channel, numbers))
             metadata = replace(metadata, axes=origin.layer_axes, channels=channels)
         return metadata, origin.path if whole else None
@@ -249,13 +159,13 @@ def _layer_sizes(
         if axis in "ZYX"
     }
     sizes = {axis: size for axis in steps if (size := to_micrometres(*steps[axis])) is not None}
-    if not sizes and "X" in steps and steps["X"][0] < 1 and _origin(layer) is None:
+    if not sizes and "X" in steps and steps["X"][0] < 1 and origin_of(layer) is None:
         sizes = {axis: step for axis, (step, _) in steps.items() if step != 1}
         notices.append("The layer's scale has no unit, and was taken to be in µm.")
     if not sizes:
         scale = tuple(steps[axis][0] for axis in "ZYX" if axis in steps)
         return {}, scale if len(set(scale)) > 1 else None
-    if _origin(layer) is not None:
+    if origin_of(layer) is not None:
         return sizes, None
     believed = vetted(Metadata(axes, sizes), tuple(pixels(layer).shape)).voxel_size_um
     return {axis: size for axis, size in sizes.items() if axis in believed}, None

@@ -12,16 +12,15 @@ import numpy as np
 from napari.layers import Image, Shapes
 from scipy.ndimage import map_coordinates
 
-from ..engine.result import Cancelled
-from ..io.units import to_micrometres
-from .calibration import pixels
+from ...engine.result import Cancelled
+from ...io.units import to_micrometres
+from ..layers.display import discard
+from ..layers.origin import ROLE, pixels
+from ..session import Session
+from ..work.lanes import Messages, Ticket
+from ..work.messages import Note
 from .comparison import Comparison
-from .display import discard
-from .lanes import Messages, Ticket
-from .live import drawing_layer
-from .messages import Note
-from .selection import ROLE
-from .session import Session
+from .drawing import drawing_layer
 
 _MOST_SAMPLES = 2000
 _INVITATION = Note("Drag across the image to draw the line.")

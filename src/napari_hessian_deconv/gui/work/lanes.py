@@ -14,7 +14,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from ..engine.result import Cancelled
+from ...engine.result import Cancelled
 from .messages import Step
 
 # The GUI thread goes back to its event loop once it has handled messages for this many seconds.

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.settings import Settings
-from ..io.image import Metadata
-from ..pipeline.experiment import Experiment
-from ..pipeline.job import Job
-from ..pipeline.plan import Plan
+from ...engine.settings import Settings
+from ...io.image import Metadata
+from ...pipeline.experiment import Experiment
+from ...pipeline.job import Job
+from ...pipeline.plan import Plan
 from .messages import Picture
 from .regions import Box
 from .request import Request

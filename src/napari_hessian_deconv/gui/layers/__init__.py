@@ -1,0 +1,1 @@
+"""Reading napari's layers and viewer, and making layers that match them."""

@@ -1,0 +1,67 @@
+"""What a result leaves unexplained, as a layer with a verdict."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from ...optics.residual import judge_residual
+from ..layers import view
+from ..session import Session
+from ..work.frames import Frames
+from ..work.lanes import Messages, Ticket
+from ..work.messages import Note, Picture, Step
+from ..work.patches import RegionSolve, shown_tunings, whole_or_view
+from ..work.regions import Box, within
+from ..work.request import Request
+from ..work.workbench import Workbench
+from .runs import Runs
+
+
+def show_residual(session: Session, runs: Runs) -> None:
+    """Of the current result, at the time point and channel on show."""
+    viewer, outcome = session.viewer, runs.required()
+    request = outcome.made.request
+    layer = viewer.layers.selection.active
+    number = outcome.layers.index(layer) if layer in outcome.layers else 0
+    source, look = request.source, outcome.inputs.looks[number]
+    over = outcome.inputs.image[0]
+    position = {**request.position, **view.position(viewer, over, source)}
+    position |= {"C": number} if source.split else {}
+    request = replace(request, position=position | dict(request.recipe.only))
+    box = view.visible_box(viewer, over, source)
+    name = f"{outcome.layers[number].name} residual"
+
+    def show(picture: Picture) -> None:
+        reach = max(map(abs, picture.limits))
+        style = {"colormap": "gray", "gamma": 1, "blending": "translucent"}
+        viewer.layers.append(
+            look.layer(picture, name, "residual", contrast_limits=(-reach, reach), **style)
+        )
+
+    session.activity.start("Residual", partial(_residual, session.workbench, request, box), show)
+
+
+def _residual(workbench: Workbench, request: Request, box: Box | None, ticket: Ticket) -> Messages:
+    """Solve the frame again, since the light from outside the field is not part of a result."""
+    frames = Frames(request, workbench.plan(request, ticket))
+    tiled = frames.shown_job().tiling.count > 1
+    region = whole_or_view(frames, box, 0 if tiled else math.inf)
+    solve = RegionSolve(frames, region, shown_tunings(workbench, request, ticket), ticket)
+    for fraction in solve:
+        yield Step("Residual", fraction)
+    index = within(region.shown, region.solved)
+    verdicts = [
+        judge_residual(
+            image[index],
+            run.predicted()[index],
+            tuning.noise,
+            None if mask is None else mask[index],
+        )
+        for (image, mask), run, tuning in zip(solve.cuts, solve.runs, solve.tunings, strict=True)
+    ]
+    picture = frames.picture([verdict.residual for verdict in verdicts], region.shown)
+    yield Picture(picture.data, picture.corner)
+    worst = min(verdicts, key=lambda verdict: verdict.looks_like_noise)
+    yield Note(worst.text, "info" if worst.looks_like_noise else "warning")

@@ -1,0 +1,125 @@
+"""A stack of results at several strengths, to scrub through and choose from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ..layers import view
+from ..layers.display import Look, discard
+from ..session import Session
+from ..work.frames import Frames
+from ..work.lanes import Messages, Ticket
+from ..work.messages import Picture, Step
+from ..work.methods import METHODS, Strength, amount, strength_text
+from ..work.patches import RegionSolve, shown_tunings, whole_or_view
+from ..work.regions import PREVIEW_VOXELS, Box
+from ..work.request import Request
+from ..work.workbench import Workbench
+
+SWEEP_FACTORS = tuple(2.0**power for power in range(-4, 5))
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    stack: np.ndarray
+    """A picture's data for each of `SWEEP_FACTORS`."""
+    automatic: Picture
+    method: str
+    channel: int
+    amounts: tuple[float, ...]
+    titles: tuple[str, ...]
+
+
+class SweepTool:
+    def __init__(self, session: Session) -> None:
+        self._session, self._viewer = session, session.viewer
+        self.layer: Image | None = None
+        self._sweep: Sweep | None = None
+        session.moved.connect(self._name_sweep)
+        session.removed.connect(self._on_removed)
+
+    def start(self) -> None:
+        session = self._session
+        request, image = session.request(), session.selection.image
+        box = view.visible_box(self._viewer, image, request.source)
+        show = partial(self._show_sweep, Look(image, request.source.part_axes))
+        session.activity.start("Tuning", partial(sweep, session.workbench, request, box), show)
+
+    def use(self) -> None:
+        """Take the strength on show, and put the sweep away."""
+        if self._sweep is not None:
+            made, step = self._sweep, self._sweep_step()
+            strength = Strength(value=None if SWEEP_FACTORS[step] == 1 else made.amounts[step])
+            self._session.form.method = made.method
+            self._session.form.set_strength(made.method, made.channel, strength)
+            with _same_view(self._viewer):
+                discard(self._viewer, self.layer)
+
+    def _show_sweep(self, look: Look, made: Sweep) -> None:
+        viewer = self._viewer
+        discard(viewer, self.layer)
+        # The strength gets a slider of its own, in front of all that the viewer has.
+        extra = max(viewer.dims.ndim - len(look.axes), 0)
+        data = made.stack[(slice(None), *[None] * extra)]
+        layer = look.stacked_layer(data, made.automatic, ("smoothing", *["-"] * extra), "sweep")
+        with _same_view(viewer):
+            viewer.layers.append(layer)
+        layer.name_overlay.visible = True
+        self.layer, self._sweep = layer, made
+        viewer.dims.set_point(0, SWEEP_FACTORS.index(1))
+        self._name_sweep()
+        self._session.say("Drag the viewer's new slider to go from less smoothing to more.")
+
+    def _sweep_step(self) -> int:
+        assert self.layer is not None
+        step = round(self._viewer.dims.point[-self.layer.ndim])
+        return min(max(step, 0), len(SWEEP_FACTORS) - 1)
+
+    def _name_sweep(self) -> None:
+        layer = self.layer
+        if layer is not None and self._sweep is not None and layer in self._viewer.layers:
+            layer.name = self._sweep.titles[self._sweep_step()]
+
+    def _on_removed(self, layer: Any) -> None:
+        if layer is self.layer:
+            self.layer = self._sweep = None
+
+
+@contextmanager
+def _same_view(viewer: Any) -> Iterator[None]:
+    """napari resets the camera when the number of axes changes."""
+    camera = viewer.scene.camera
+    before = {"center": camera.center, "zoom": camera.zoom}
+    yield
+    camera.update(before)
+
+
+def sweep(workbench: Workbench, request: Request, box: Box | None, ticket: Ticket) -> Messages:
+    frames = Frames(request, workbench.plan(request, ticket))
+    region = whole_or_view(frames, box, PREVIEW_VOXELS)
+    solve, pictures, amounts, titles = None, [], [], []
+    for number, factor in enumerate(SWEEP_FACTORS):
+        tunings = shown_tunings(workbench, request.with_strength(Strength(factor)), ticket)
+        solve = RegionSolve(frames, region, tunings, ticket, solve)
+        for fraction in solve:
+            yield Step("Sweep", (number + fraction) / len(SWEEP_FACTORS))
+        pictures.append(solve.picture())
+        tuning = tunings[request.shown_channels.index(request.channel)]
+        amounts.append(amount(request.method, tuning))
+        mark = " (automatic)" if factor == 1 else ""
+        titles.append(f"{METHODS[request.method]}, {strength_text(request.method, tuning)}{mark}")
+    yield Sweep(
+        np.stack([picture.data for picture in pictures]),
+        pictures[SWEEP_FACTORS.index(1)],
+        request.method,
+        request.channel,
+        tuple(amounts),
+        tuple(titles),
+    )

@@ -1,0 +1,1 @@
+"""What runs on worker threads. It sees arrays and a `Request`, never a layer."""

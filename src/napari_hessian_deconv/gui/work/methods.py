@@ -1,0 +1,73 @@
+"""The ways to smooth, and their strength: tau or, for Richardson-Lucy, the number of iterations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ...engine.regularizers import REGULARIZERS
+from ...engine.result import Tuning
+from ...engine.settings import Settings
+
+RICHARDSON_LUCY = "richardson-lucy"
+
+
+USUAL_ITERATIONS = 30
+"""Stands for Richardson-Lucy's automatic stop until that is known."""
+_NAMES = {
+    "hessian": "Hessian",
+    "tv": "TV",
+    RICHARDSON_LUCY: "Richardson-Lucy",
+    "laplacian": "Laplacian",
+    "modified-laplacian": "Modified Laplacian",
+    "affine-tv": "Affine TV",
+    "haar": "Haar wavelets",
+    "tikhonov-gradient": "Tikhonov (gradient)",
+    "tikhonov-laplacian": "Tikhonov (Laplacian)",
+    "geman-yang": "Geman-Yang",
+}
+
+
+METHODS = _NAMES | {name: name for name in REGULARIZERS if name not in _NAMES}
+"""The ways to smooth, and their names: each regularizer, and stopping Richardson-Lucy early."""
+
+
+@dataclass(frozen=True)
+class Strength:
+    """How much to smooth: a `value` or else a multiple of the automatic one.
+
+    The value is tau or, for Richardson-Lucy, the number of iterations.
+    """
+
+    factor: float = 1.0
+    value: float | None = None
+
+    @property
+    def automatic(self) -> bool:
+        return self == Strength()
+
+
+def method_of(settings: Settings) -> str:
+    return RICHARDSON_LUCY if settings.solver == RICHARDSON_LUCY else settings.regularizer
+
+
+def amount(method: str, tuning: Tuning) -> float:
+    """The strength in a tuning: tau, or Richardson-Lucy's number of iterations."""
+    return (tuning.max_iter or USUAL_ITERATIONS) if method == RICHARDSON_LUCY else tuning.tau
+
+
+def strength_text(method: str, tuning: Tuning) -> str:
+    value = amount(method, tuning)
+    return f"{value} iterations" if method == RICHARDSON_LUCY else f"τ {value:.3g}"
+
+
+def scaled(method: str, value: float, factor: float) -> float:
+    """The strength that smooths `factor` times more."""
+    return max(round(value / factor**0.5), 1) if method == RICHARDSON_LUCY else value * factor
+
+
+def factor_of(method: str, strength: Strength, automatic: float) -> float:
+    """The inverse of `scaled`."""
+    if strength.value is None or automatic <= 0:
+        return strength.factor
+    ratio = strength.value / automatic
+    return ratio**-2 if method == RICHARDSON_LUCY else ratio
