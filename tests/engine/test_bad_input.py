@@ -31,6 +31,8 @@ from napari_hessian_deconv.engine.validation import check_frame
         ({"solver": "irls", "noise": "poisson"}, "no Poisson term"),
         ({"solver": "admm", "regularizer": "geman-yang"}, "only with each other"),
         ({"solver": "richardson-lucy", "tau": 0.1}, "no tau"),
+        ({"solver": "richardson-lucy", "regularizer": "tv"}, "no regularizer"),
+        ({"iterations": 10}, "Did you mean 'max_iter'"),
     ],
 )
 def test_bad_settings_are_named(keywords, message):

@@ -96,6 +96,7 @@ def test_axes_of_length_one_change_nothing(axes, psf):
     assert_allclose(result.image[0, 0, 0], restore(image, psf, **QUICK).image, atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:Some pixels lie far below")
 def test_blank_frames_stay_blank_and_do_not_decide_the_tuning():
     image = np.full((14, 32, 32), 100, np.uint16)
     image[4] = acquire((32, 32))
@@ -153,3 +154,16 @@ def test_a_job_can_be_cancelled():
     with pytest.raises(Cancelled):
         seen.extend(Job(acquire((3, 16, 16)), PSF, Settings(**QUICK)).run(lambda: len(seen) > 2))
     assert len(seen) == 3
+
+
+def test_a_dropped_frame_gets_a_warning():
+    light = 300 * np.outer(np.hanning(64), np.hanning(64))
+    movie = 100 + 2 * np.random.default_rng(0).poisson(light, (12, 64, 64))
+    movie[5] = 0
+    with pytest.warns(UserWarning, match="dropped frame"):
+        restore(movie, PSF, tau=0.01, max_iter=2)
+
+
+def test_a_last_axis_of_one_channel_gets_a_warning():
+    with pytest.warns(UserWarning, match="taken for X"):
+        restore(np.ones((12, 12, 1)), PSF, **QUICK)

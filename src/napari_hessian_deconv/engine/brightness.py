@@ -2,33 +2,72 @@
 
 Fluorescence is roughest where it is brightest, so one tau cannot suit both a bright filament and
 the dark beside it. The weight is `(g / brightness + floor) ** -exponent`, where g is a first
-estimate's light above the background, smoothed over about a pixel.
+estimate's light above the background, smoothed over about a pixel, or more in a noisy image.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from scipy import ndimage
 
 from .problem import Problem
+from .result import Tuning
 
 _EXPONENT = 0.8
 _FLOOR = 0.08
-_SMOOTHING_PIXELS = 1.0
+# The smoothing widens until typical structure in g stands this far above its noise. Otherwise a
+# pixel that chance made bright would be smoothed less, and stay as a spot.
+_SIGNAL_TO_NOISE = 8
+_WIDTHS_PIXELS = np.linspace(1, 3, 21)
 _CENTRE = 0.65
+
+
+def _kernels(problem: Problem) -> list[np.ndarray]:
+    """The smoothing along each axis."""
+    tuning, camera = problem.tuning, problem.tuning.noise.camera
+    level = tuning.dark_level + tuning.background + tuning.brightness
+    noise = math.sqrt(camera.gain * max(level - camera.zero, 0)) if camera else tuning.noise.sigma
+    lengths = problem.settings.voxel_size or (1.0,) * len(problem.grid.shape)
+    for pixels in _WIDTHS_PIXELS:
+        kernels = [_gaussian(max(pixels * min(lengths) / length, 0.5)) for length in lengths]
+        if _SIGNAL_TO_NOISE * noise * math.prod(map(np.linalg.norm, kernels)) <= tuning.brightness:
+            break
+    return kernels
+
+
+def _gaussian(width: float) -> np.ndarray:
+    """Forward differences are centred ahead of their voxel, and their weight must be too."""
+    reach = max(round(3 * width), 3)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) - _CENTRE) ** 2 / (width**2 + 0.2))
+    return kernel / kernel.sum()
 
 
 def brightness_weights(problem: Problem, estimate: np.ndarray) -> np.ndarray:
     tuning, units = problem.tuning, problem.units
     light = estimate - np.float32(units.inward(tuning.dark_level + tuning.background))
-    lengths = problem.settings.voxel_size or (1.0,) * light.ndim
-    taps = np.arange(-3, 4)
-    for axis, length in enumerate(lengths):
-        # Forward differences are centred ahead of their voxel, and their weight must be too.
-        width = max(_SMOOTHING_PIXELS * min(lengths) / length, 0.5)
-        kernel = np.exp(-0.5 * (taps - _CENTRE) ** 2 / (width**2 + 0.2))
-        ndimage.correlate1d(light, kernel / kernel.sum(), axis, output=light, mode="wrap")
+    for axis, kernel in enumerate(_kernels(problem)):
+        ndimage.correlate1d(light, kernel, axis, output=light, mode="wrap")
     np.maximum(light, 0, out=light)
     light *= units.scale / tuning.brightness
     light += _FLOOR
-    return np.power(light, np.float32(-_EXPONENT), out=light)
+    if not tuning.pedestal:
+        return np.power(light, np.float32(-_EXPONENT), out=light)
+    relief = _pedestal_relief(light, tuning)
+    relief /= _pedestal_relief(np.array([1 + _FLOOR]), tuning)
+    return np.multiply(np.power(light, np.float32(-_EXPONENT), out=light), relief, out=light)
+
+
+def _pedestal_relief(light: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """The noise variance at this brightness, over the variance that the pedestal pretends.
+
+    The pedestal makes the data count for less where they are dim. Unless the smoothing does too,
+    the bright parts are smoothed too little in comparison, and keep their noise.
+    """
+    camera = tuning.noise.camera
+    assert camera is not None
+    darkest = max(tuning.dark_level + tuning.background - camera.zero, 0)
+    photons = light * (tuning.brightness / camera.gain) + darkest / camera.gain
+    photons /= photons + tuning.pedestal
+    return photons

@@ -69,6 +69,11 @@ def _check_irls(settings: Settings, ndim: int | None) -> None:
 
 
 def _check_richardson_lucy(settings: Settings) -> None:
+    if settings.regularizer != "hessian":
+        raise ValueError(
+            f"Richardson-Lucy has no regularizer, so it cannot use {settings.regularizer}. "
+            "Leave the regularizer out, or choose another solver."
+        )
     if settings.tau not in ("auto", 0):
         raise ValueError(
             "Richardson-Lucy has no tau: it smooths by stopping early. "

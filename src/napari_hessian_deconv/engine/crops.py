@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .problem import observed_pixels
+from .result import result_dtype
 
 Window = tuple[slice, ...]
 Crop = tuple[np.ndarray, np.ndarray | None]
@@ -20,7 +21,10 @@ _STACK = (32, 76, 76), 1_300_000
 
 
 def read_crop(image: Any, mask: Any, window: Window) -> Crop:
-    return np.asarray(image[window]), None if mask is None else np.asarray(mask[window], bool)
+    pixels = np.asarray(image[window])
+    if pixels.dtype.kind == "f":  # SciPy's filters take neither half nor extended precision.
+        pixels = pixels.astype(result_dtype(pixels.dtype), copy=False)
+    return pixels, None if mask is None else np.asarray(mask[window], bool)
 
 
 def fitted_shape(shape: tuple[int, ...], wanted: tuple[int, ...]) -> tuple[int, ...]:

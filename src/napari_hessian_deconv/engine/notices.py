@@ -5,9 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import ndimage
 
+from .capabilities import chosen_solver
 from .result import Noise
 from .settings import Camera, Settings
+from .validation import negative_share
+
+SWAPPED = "The image is sharper than its PSF, which blur cannot cause. Are the two swapped?"
+_BELOW_DARK = (
+    "Some pixels lie far below the dark level, as padding or a dropped frame would, and were "
+    "raised to it. Mask them, or set them to NaN."
+)
 
 
 def _percent(share: float) -> str:
@@ -24,14 +33,19 @@ def _unobserved(samples: Sequence[np.ndarray], saturation: float | None) -> Iter
         if count:
             yield (
                 f"{_percent(count / total)} of the pixels are {fault}. They are treated as "
-                "unobserved and filled in from their surroundings."
+                "unobserved and filled in from their surroundings"
+                + (", so they can come out too dark." if "saturated" in fault else ".")
             )
+
+
+def _least_recorded(camera: Camera) -> float:
+    return camera.offset - camera.gain * (1 + 4 * camera.read_noise)
 
 
 def _mismatches(values: np.ndarray, settings: Settings) -> Iterator[str]:
     """Settings in other units than the image's, which would flatten the result."""
     if isinstance(camera := settings.noise, Camera):
-        below = np.mean(values < camera.offset - camera.gain * (1 + 4 * camera.read_noise))
+        below = np.mean(values < _least_recorded(camera))
         if below > 0.05:
             yield (
                 f"{_percent(float(below))} of the pixels lie far below the camera's offset "
@@ -49,6 +63,48 @@ def _mismatches(values: np.ndarray, settings: Settings) -> Iterator[str]:
             )
 
 
+def _psf_doubts(psf: np.ndarray, settings: Settings) -> Iterator[str]:
+    if negative_share(psf) > 0.25:
+        yield (
+            "Much of the PSF is negative, which light cannot be. "
+            "Check that it is a PSF, and that not too much background was subtracted from it."
+        )
+    elif negative_share(psf) > 0.01 and chosen_solver(settings) == "richardson-lucy":
+        yield "Richardson-Lucy cannot use the PSF's negative values, and took them for zero."
+    origin = psf[tuple(size // 2 for size in psf.shape)]
+    ends = np.ix_(*([0, -1] for _ in psf.shape))
+    # A motion kernel may end in a corner too, but not in all of them.
+    if psf.flat[0] >= 0.5 * psf.max() and psf[ends].min() > max(10 * origin, 0.01 * psf.max()):
+        yield (
+            "The PSF is brightest in its corner, but its origin is taken to be its middle. "
+            "Centre it with numpy.fft.fftshift, or with prepare_psf."
+        )
+
+
+def looks_swapped(image: np.ndarray, psf: np.ndarray) -> bool:
+    """Blur only spreads light, so an image has at least as many bright voxels as its PSF."""
+    return 0 < 2 * _bright_voxels(image) < _bright_voxels(psf)
+
+
+def _bright_voxels(image: np.ndarray) -> int:
+    """How many lie above half the peak, hot pixels apart."""
+    finite = np.nan_to_num(np.asarray(image, float), posinf=0, neginf=0)
+    light = ndimage.grey_opening(finite, size=2, axes=(-2, -1))
+    light = light - np.median(light)
+    return int(np.count_nonzero(light > light.max() / 2))
+
+
+def frame_notices(image: np.ndarray, observed: np.ndarray, noise: Noise) -> tuple[str, ...]:
+    """Of one frame or tile, which need not be among those that were tuned on."""
+    if noise.camera is None:
+        return ()
+    values = image[..., ::2, ::2][observed[..., ::2, ::2]]
+    if not values.size or (lowest := values.min()) >= _least_recorded(noise.camera):
+        return ()
+    # Noise strays below an estimated offset too, but does not pile up at one value.
+    return (_BELOW_DARK,) * bool(np.count_nonzero(values == lowest) > 10 + values.size / 100)
+
+
 def find_notices(
     samples: Sequence[np.ndarray],
     values: np.ndarray,
@@ -58,9 +114,9 @@ def find_notices(
 ) -> tuple[str, ...]:
     """`samples` are crops of the image as it is, and `values` some of its observed pixels."""
     notices = [*_unobserved(samples, noise.saturation), *_mismatches(values, settings)]
-    if psf is not None and -psf[psf < 0].sum() > 0.25:
-        notices.append(
-            "Much of the PSF is negative, which light cannot be. "
-            "Check that it is a PSF, and that not too much background was subtracted from it."
-        )
+    if psf is not None:
+        notices += _psf_doubts(psf, settings)
+        # Only an image that was read whole can be smaller than its PSF.
+        if len(samples) == 1 and psf.size >= samples[0].size and looks_swapped(samples[0], psf):
+            notices += [SWAPPED] * (settings.zoom == 1)
     return tuple(notices)

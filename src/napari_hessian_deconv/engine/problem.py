@@ -19,9 +19,10 @@ from .fit import PixelFit, SpectralFit
 from .fourier import Blur
 from .grid import make_grid
 from .kernels import sweeps
+from .notices import frame_notices
 from .regularizers import Regularizer, make_regularizer
 from .result import Tuning
-from .settings import Settings
+from .settings import Camera, Settings
 from .stencil import Stencil
 
 
@@ -83,6 +84,9 @@ class Problem:
         self.observed_share = np.count_nonzero(observed) / image.size / settings.zoom**image.ndim
         self.fully_observed = complete and self.grid.shape == image.shape
         self.data = self._data_term(image if complete else np.where(observed, image, 0), observed)
+        # Settings in the wrong units have had their notice already.
+        stated = isinstance(settings.noise, Camera) and tuning.notices
+        self.notices = () if stated else frame_notices(image, observed, tuning.noise)
         self._voxel_weights: np.ndarray | float = 1.0
 
     def _data_term(self, image: np.ndarray, observed: np.ndarray) -> DataTerm:
@@ -92,9 +96,9 @@ class Problem:
         camera = self.tuning.noise.camera
         if camera is None:
             return DataTerm(y, seen)
-        empty = np.float32(self.units.inward(camera.zero))
+        empty, photon = np.float32(self.units.inward(camera.zero)), camera.gain / self.units.scale
         np.maximum(y, empty, out=y)
-        return DataTerm(y, seen, True, -float(empty), camera.gain / self.units.scale)
+        return DataTerm(y, seen, True, self.tuning.pedestal * photon - float(empty), photon)
 
     def changed(self, settings: Settings, tuning: Tuning) -> Problem:
         """The same data under another regularizer or tau."""

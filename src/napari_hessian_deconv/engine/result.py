@@ -63,6 +63,8 @@ class Tuning:
     """Typical brightness of the structure above the background."""
     peak: float = 1.0
     """Brightness of the brightest structure above the background."""
+    pedestal: float = 0.0
+    """Photons added to both sides of the Poisson term, so that a dim image keeps its light."""
     max_iter: int | None = None
     """Where Richardson-Lucy stops, if that was chosen from the image."""
     notices: tuple[str, ...] = ()

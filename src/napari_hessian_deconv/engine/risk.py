@@ -18,6 +18,7 @@ from . import fourier
 from .patches import measure_patches
 from .problem import Problem
 from .result import Noise
+from .start import fill_holes
 
 # The added noise, as a share of the image's own. Less would drown in the solver's error.
 _NUDGE = 0.2
@@ -43,6 +44,14 @@ def _variance(pixels: np.ndarray, observed: np.ndarray, noise: Noise) -> np.ndar
     levels = [patches.mean[group].mean() for group in groups]
     variances = [1.03 * np.median(patches.variance[group]) / noise.sigma**2 for group in groups]
     return np.interp(ndimage.uniform_filter(pixels, 3), levels, variances)
+
+
+def _bridged(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Close the holes smoothly: the edge of one in a bright spot would pass for coloured noise."""
+    values = fill_holes(values, known)
+    for _ in range(0 if known.all() else 20):
+        values = np.where(known, values, ndimage.uniform_filter(values, 3, axes=(-2, -1)))
+    return values
 
 
 def _colour(power: np.ndarray, transfer: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -127,7 +136,8 @@ class Risk:
         self._emphasis /= transfer**2 + 2 * np.sum(psf**2)
         level_of_noise = max(float(np.sum(variance * self._window**2)), 1e-3)
         if observed.mean() > 0.9:
-            power = np.abs(self._spectrum((self.pixels - level) / noise.sigma)) ** 2
+            light = _bridged((self.pixels - level) / noise.sigma, observed) * _taper(pixels.shape)
+            power = np.abs(fourier.forward(light.astype(np.float32))) ** 2
             colour = _colour(power / level_of_noise, transfer, pixels.shape)
             self._probe *= colour
             level_of_noise *= colour

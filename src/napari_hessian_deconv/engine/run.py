@@ -140,7 +140,7 @@ class Run:
             self.converged or (finished and self._count == self.max_iter),
             tuning.noise,
             self.solver,
-            tuning.notices,
+            tuning.notices + problem.notices,
         )
 
 

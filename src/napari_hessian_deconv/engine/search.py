@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import islice
 
 import numpy as np
 from scipy import ndimage
@@ -26,6 +26,8 @@ _STEP = 2.5
 _MOST_STEPS_DOWN, _MOST_STEPS_UP = 5, 8
 _TRIAL_ITERATIONS = 22
 _MOST_LUCY_ITERATIONS = 300
+# For each crop: two first guesses, and about four values of tau.
+_USUAL_CHECKPOINTS = 6 * _TRIAL_ITERATIONS
 # A stack's blur hides much of the noise that a small tau lets through, so the estimate's minimum
 # lies too low by about this factor.
 _STACK_BIAS = 1.5
@@ -132,7 +134,9 @@ def choose_tau(
     @cache
     def estimate(step: int) -> Estimate:
         runs = (trial.iterates(first * _STEP**step) for trial in trials)
-        return _pooled(trials, [next(islice(run, _TRIAL_ITERATIONS - 1, None)) for run in runs])
+        return _pooled(
+            trials, [next(itertools.islice(run, _TRIAL_ITERATIONS - 1, None)) for run in runs]
+        )
 
     def rise(step: int) -> float:
         """How much the error grows from this step to the next."""
@@ -173,3 +177,17 @@ def choose_stop(
             break
     excess = max(estimates[best].leftover, 1.0)
     return min(estimates, key=lambda stop: estimates[stop].error(excess))
+
+
+def counting(
+    checkpoint: Checkpoint, progress: Callable[[float], None], crops: Sequence[Crop]
+) -> Checkpoint:
+    """A checkpoint that also reports progress, which slows down if the search runs long."""
+    usual, passed = _USUAL_CHECKPOINTS * len(crops), itertools.count(1)
+
+    def counted() -> None:
+        checkpoint()
+        done = next(passed)
+        progress(done / max(usual, done + usual / 5))
+
+    return counted

@@ -15,9 +15,9 @@ from .notices import find_notices
 from .problem import observed_pixels
 from .result import Tuning, checkpoint_for
 from .saturation import find_saturation
-from .search import choose_stop, choose_tau, rule_of_thumb
-from .settings import Settings
-from .solvers.table import heeds
+from .search import choose_stop, choose_tau, counting, rule_of_thumb
+from .settings import Camera, Settings
+from .solvers.table import CONVEX, heeds
 from .threads import thread_limit
 from .validation import check_frame
 
@@ -36,8 +36,18 @@ def _measure(
     return replace(tuning, notices=find_notices(samples, values, psf, settings, tuning.noise))
 
 
-def _with_choices(tuning: Tuning, settings: Settings) -> Tuning:
-    """Settle the bounds and the weighting, which follow from the noise."""
+def _pedestal(tuning: Tuning, camera: Camera, psf: np.ndarray | None) -> float:
+    """What raises the darkest region to a few photons, read noise included.
+
+    Where next to none are expected, the Poisson term hardly resists being pushed down, and the
+    smoothing takes up to half of the light away. A sharp PSF leaves it the most to take.
+    """
+    least = 2 + 12 * (1.0 if psf is None else float(np.linalg.norm(psf)))
+    return max(least - (tuning.dark_level + tuning.background - camera.zero) / camera.gain, 0.0)
+
+
+def _with_choices(tuning: Tuning, psf: np.ndarray | None, settings: Settings) -> Tuning:
+    """Settle the bounds, the weighting and the pedestal, which follow from the noise."""
     solver, camera = chosen_solver(settings), tuning.noise.camera
     bounds, adaptive = settings.bounds, settings.adaptive
     if isinstance(bounds, str):
@@ -45,7 +55,11 @@ def _with_choices(tuning: Tuning, settings: Settings) -> Tuning:
         bounds = (tuning.dark_level, None) if known and heeds(solver, "bounds") else None
     if isinstance(adaptive, str):
         adaptive = camera is not None and heeds(solver, "adaptive")
-    return replace(tuning, bounds=bounds or (None, None), adaptive=adaptive)
+    tuning = replace(tuning, bounds=bounds or (None, None), adaptive=adaptive)
+    # Whoever states the noise and turns the weighting off gets the textbook objective.
+    if camera is not None and solver in CONVEX and (adaptive or settings.noise == "auto"):
+        return replace(tuning, pedestal=_pedestal(tuning, camera, psf))
+    return tuning
 
 
 def tune(
@@ -56,15 +70,16 @@ def tune(
     *,
     others: Sequence[Any] = (),
     cancelled: Callable[[], bool] | None = None,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Tuning:
     """Find the noise, the bounds and tau for one frame. Only crops of a large one are read.
 
-    `others` are more frames of the same channel, which join the noise estimate. Raises
-    Cancelled once `cancelled()` is true.
+    `others` are more frames of the same channel, which join the noise estimate. `progress` is
+    told roughly what share of the search is done. Raises Cancelled once `cancelled()` is true.
     """
     psf = check_frame(image.shape, image.dtype, psf, settings, mask)
     solver = chosen_solver(settings)
-    tuning = _with_choices(_measure((image, *others), mask, psf, settings), settings)
+    tuning = _with_choices(_measure((image, *others), mask, psf, settings), psf, settings)
     lucy = solver == "richardson-lucy"
     if isinstance(settings.tau, float) and not lucy:
         return replace(tuning, tau=settings.tau)
@@ -81,7 +96,7 @@ def tune(
     ]
     if not crops:  # Nothing varies, so every tau gives the same result.
         return tuning
-    search = (crops, psf, settings, tuning, checkpoint_for(cancelled))
+    search = (crops, psf, settings, tuning, counting(checkpoint_for(cancelled), progress, crops))
     with thread_limit(settings.threads):
         if lucy:
             return replace(tuning, max_iter=choose_stop(*search))

@@ -50,6 +50,11 @@ def check_psf(psf: Any) -> np.ndarray:
     return values / values.sum()
 
 
+def negative_share(psf: np.ndarray) -> float:
+    """The light in the negative values of a PSF that sums to 1."""
+    return float(-psf[psf < 0].sum())
+
+
 def check_frame(
     shape: tuple[int, ...], dtype: Any, psf: Any, settings: Settings, mask: Any = None
 ) -> np.ndarray | None:

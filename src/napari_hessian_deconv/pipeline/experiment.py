@@ -70,10 +70,10 @@ class Experiment:
         shape = self.layout.shape
         if self.settings.axes is not None or len(shape) == 2:
             return []
-        if shape[-1] in (3, 4) and min(shape[-3:-1]) > 8:
+        if shape[-1] <= 4 and min(shape[-3:-1]) > 8:
             return [
                 f"The last axis, of length {shape[-1]}, was taken for X. "
-                'If it holds colours, name the axes, as in axes="YXS".'
+                'If it holds colours or channels, name the axes, as in axes="YXS".'
             ]
         if self._uneven and "auto" in (self.settings.tau, self.settings.noise):
             return [
@@ -82,7 +82,12 @@ class Experiment:
             ]
         return []
 
-    def tune(self, channel: int, cancelled: Callable[[], bool] | None = None) -> Tuning:
+    def tune(
+        self,
+        channel: int,
+        cancelled: Callable[[], bool] | None = None,
+        progress: Callable[[float], None] = lambda _: None,
+    ) -> Tuning:
         """One Tuning for every frame of a channel, from the frame that shows the most."""
         from ..engine.tuning import tune
 
@@ -98,7 +103,7 @@ class Experiment:
             return Tuning(
                 0.0 if isinstance(settings.tau, str | tuple) else settings.tau, Noise(0.0)
             )
-        return tune(image, psf, settings, mask, others=more, cancelled=cancelled)
+        return tune(image, psf, settings, mask, others=more, cancelled=cancelled, progress=progress)
 
     def _telling(self, frames: list[Frame]) -> list[Frame]:
         """A few frames from all over the series that are not blank, the highest contrast first."""

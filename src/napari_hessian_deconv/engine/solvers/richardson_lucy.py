@@ -11,18 +11,29 @@ from itertools import repeat
 
 import numpy as np
 
+from ..fourier import Blur
 from ..kernels import pointwise
 from ..problem import Problem
 from ..threads import share_flat
+from ..validation import negative_share
 from .common import Iterate, relative_change
 
 # Voxels of which less than this share is seen take damped steps, or noise would grow into spikes.
 _LEAST_COVERAGE = 0.02
 
 
+def _positive_blur(problem: Problem) -> Blur:
+    """The steps multiply, and grow without limit if the PSF can predict negative light."""
+    psf = problem.psf
+    if psf is None or negative_share(psf) < 1e-6:
+        return problem.blur
+    positive = np.maximum(psf, 0)
+    return Blur(positive / positive.sum(), problem.grid.shape)
+
+
 def light_estimates(problem: Problem, momenta: Iterable[float]) -> Iterator[np.ndarray]:
     """The light above the dark level, from a flat start, once per momentum. One array is reused."""
-    blur, data, dark = problem.blur, problem.data, problem.dark
+    blur, data, dark = _positive_blur(problem), problem.data, problem.dark
     # Read noise enters as a constant background, so pixels below the dark level still count.
     noise = problem.tuning.noise.sigma / problem.units.scale
     levels = (dark, max(data.shift + dark if data.poisson else noise, 1e-5))

@@ -1,0 +1,82 @@
+"""Images and PSFs as people really bring them: very dim, clipped, mixed up or half processed."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv.engine.tuning import tune
+from tests.engine.scenes import blobs, blurred_scene, gaussian_psf, isnr, record, restored
+
+CAMERA = (2, 100, 1.5)
+
+
+@pytest.fixture(scope="module")
+def scene():
+    truth, blurred, psf = blurred_scene((96, 96))
+    return 100 + 600 * truth, record(300 * blurred, CAMERA), psf
+
+
+def counted_nuclei(peak, sigma):
+    """Evenly bright patches, seen by a photon counter."""
+    psf = gaussian_psf(sigma, (11, 11))
+    truth = peak * (0.03 + ndimage.gaussian_filter(1.0 * (blobs((128, 128), 1, 5) > 0.35), 1))
+    return truth, np.random.default_rng(0).poisson(ndimage.convolve(truth, psf)), psf
+
+
+@pytest.mark.parametrize("noise", ["auto", "poisson"])
+@pytest.mark.parametrize("sigma", [0.35, 1.5])
+@pytest.mark.parametrize("peak", [1, 4])
+def test_an_image_of_a_few_photons_keeps_its_light_and_beats_any_gaussian_filter(
+    peak, sigma, noise
+):
+    truth, image, psf = counted_nuclei(peak, sigma)
+    result = restored(image, psf, noise=noise)
+    assert result.converged
+    assert result.image.mean() == pytest.approx(image.mean(), rel=0.02)
+    filtered = [ndimage.gaussian_filter(1.0 * image, width) for width in (1, 1.5, 2, 3, 4)]
+    assert isnr(result.image, image, truth) > max(isnr(one, image, truth) for one in filtered)
+
+
+def test_a_stated_noise_without_weights_gets_the_plain_likelihood():
+    _, image, psf = counted_nuclei(1, 0.35)
+    assert tune(image, psf, Settings(tau=1, noise="poisson", adaptive=False)).pedestal == 0
+
+
+@pytest.mark.parametrize("solver", ["admm", "mfista", "richardson-lucy"])
+@pytest.mark.parametrize("excess", [0.1, 0.3])
+def test_a_psf_that_lost_too_much_background_still_gives_a_sane_image(scene, solver, excess):
+    truth, image, psf = scene
+    wide = np.pad(psf, 7)
+    result = restored(image, wide - excess * wide.mean(), solver=solver)
+    assert result.image.mean() == pytest.approx(image.mean(), rel=0.05)
+    assert result.image.max() < 1.5 * truth.max()
+
+
+def test_a_few_clipped_pixels_hardly_move_the_automatic_tau():
+    _, blurred, psf = blurred_scene((192, 192))
+    image = record(2000 * blurred, CAMERA)
+    clipped = tune(np.minimum(image, int(np.quantile(image, 0.995))), psf, Settings())
+    assert "too dark" in clipped.notices[0]
+    assert clipped.tau == pytest.approx(tune(image, psf, Settings()).tau, rel=0.35)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.longdouble])
+def test_every_precision_is_restored(scene, dtype):
+    truth, image, psf = scene
+    assert isnr(restored(image.astype(dtype), psf).image, image, truth) > 1
+
+
+def test_mixed_up_arrays_get_a_notice(scene):
+    _, image, psf = scene
+    quick = Settings(tau=1)
+    assert tune(image, psf, quick).notices == ()
+    assert "swapped" in tune(np.pad(psf, 4), image, quick).notices[0]
+    assert "fftshift" in tune(image, np.fft.ifftshift(psf), quick).notices[0]
+    assert tune(image, np.ones((9, 9)), quick).notices == ()
+
+
+def test_the_search_reports_rising_progress(scene):
+    shares = []
+    tune(*scene[1:], Settings(), progress=shares.append)
+    assert shares == sorted(shares) and shares[0] < 0.05 and 0.4 < shares[-1] < 1
