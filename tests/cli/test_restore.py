@@ -226,3 +226,23 @@ def test_every_file_of_the_format_collection_restores(run, data_dir):
             assert result.data.shape == image.data.shape and np.isfinite(result.data).all()
             assert result.metadata.axes == image.metadata.axes
             assert result.metadata.voxel_size_um == pytest.approx(image.metadata.voxel_size_um)
+
+
+@pytest.mark.parametrize(
+    ("saved", "words"), [("--psf psf.tif", 'source = "file"'), ("--fwhm-um 0.2", "Gaussian")]
+)
+def test_an_optics_flag_that_a_settings_file_would_not_heed_is_refused(run, saved, words):
+    run(f"restore {saved} --save-settings s.toml")
+    assert words in run("restore in.tif --settings s.toml --na 1.4 -o out.tif", 2).err
+
+
+def test_a_run_that_its_default_limit_ends_is_a_warning(run):
+    line = "restore in.tif --psf psf.tif --tau 0.5 --tol 1e-30"
+    assert "Warning: The result was still changing" in run(f"{line} -o a.tif").out
+    assert "still changing" not in run(f"{line} --max-iter 3 -o b.tif").out
+
+
+def test_a_missing_z_step_asks_for_three_lengths(run, tmp_path):
+    save(tmp_path / "stack.tif", acquire((6, 20, 24)))
+    line = "restore stack.tif --na 1.2 --emission-nm 520 --voxel-size 0.1 0.1 -o out.tif"
+    assert "--voxel-size Z Y X" in run(line, 1).err

@@ -69,30 +69,49 @@ def test_progress_rises_to_the_end(raw, out, recipe):
     assert shares == sorted(shares) and shares[0] == 0 and shares[-1] == pytest.approx(1)
 
 
-def test_a_changed_input_is_redone_even_with_its_size_and_time_kept(raw, out, recipe):
+def test_a_changed_input_is_noticed_even_with_its_size_and_time_kept(raw, out, recipe):
     outcomes(raw, out, recipe)
     before = (raw / "c.tif").stat()
     save(raw / "c.tif", acquire((20, 24), seed=9))
     os.utime(raw / "c.tif", ns=(before.st_atime_ns, before.st_mtime_ns))
     (raw / "a.tif").touch()
     again = outcomes(raw, out, recipe)
-    assert [outcome.status for outcome in again] == ["skipped", "skipped", "done"]
-    assert_restored(again[2])
+    assert [outcome.status for outcome in again] == ["skipped", "skipped", "failed"]
+    assert "from other pixels" in again[2].message
 
 
-def test_what_changes_the_result_redoes_it_and_nothing_else_does(raw, out, recipe):
+def test_an_earlier_result_is_skipped_if_the_same_and_else_replaced_only_on_request(
+    raw, out, recipe
+):
     source = raw / "a.tif"
-    outcomes(source, out, recipe)
+    (first,) = outcomes(source, out, recipe)
+    written = first.output.read_bytes()
     same = replace(recipe, settings=replace(recipe.settings, threads=1), memory="1GB")
     assert statuses(source, out, same) == ["skipped"]
-    assert statuses(source, out, same, overwrite=True) == ["done"]
-    (outcome,) = outcomes(source, out, replace(recipe, settings=replace(recipe.settings, tau=9)))
-    assert_restored(outcome, tau=9)
-    assert statuses(source, out, recipe) == ["done"]
+    smoother = replace(recipe, settings=replace(recipe.settings, tau=9))
+    assert statuses(source, out, smoother) == ["failed"]
+    assert statuses(source, out, replace(recipe, dtype="uint16")) == ["failed"]
     save(recipe.psf.files[0], gaussian(2, 2))
-    assert statuses(source, out, recipe) == ["done"]
-    assert statuses(source, out, replace(recipe, dtype="uint16")) == ["done"]
+    assert statuses(source, out, recipe) == ["failed"]
+    assert first.output.read_bytes() == written
+    save(recipe.psf.files[0], PSF)
+    assert_restored(*outcomes(source, out, smoother, overwrite=True), tau=9)
     assert visible(out) == ["a_restored.ome.tif"]
+
+
+def test_parts_of_one_file_get_names_of_their_own(tmp_path, out, recipe):
+    source = tmp_path / "movie.tif"
+    tifffile.imwrite(source, acquire((2, 20, 24)), imagej=True, metadata={"axes": "TYX"})
+    for time in range(2):
+        assert statuses(source, out, replace(recipe, only={"T": time})) == ["done"]
+    assert visible(out) == ["movie_T0_restored.ome.tif", "movie_T1_restored.ome.tif"]
+
+
+def test_a_result_is_restored_again_only_if_named_without_its_source(raw, out, recipe):
+    outcomes(raw, raw, recipe)
+    assert statuses(sorted(raw.glob("*.tif")), raw, recipe) == ["skipped"] * 3
+    events = run_batch(raw / "a_restored.ome.tif", out, recipe)
+    assert any("deconvolved already" in getattr(event, "text", "") for event in events)
 
 
 def test_moved_inputs_are_still_finished(raw, out, recipe):

@@ -130,3 +130,14 @@ def test_the_user_is_not_asked_for_what_they_gave(tmp_path):
 def test_a_voxel_size_that_contradicts_the_file_is_mentioned():
     plan = make_plan(two_colours(), Recipe(Settings(voxel_size=(0.1, 0.1))))
     assert "though the image says y 0.05" in plan.notices[0]
+
+
+def test_the_result_keeps_the_optics_that_the_user_gave():
+    given = [{"numerical_aperture": 0.8, "emission_nm": nm} for nm in (500, None)]
+    metadata = make_plan(two_colours(), Recipe(psf=PsfSource(optics=given))).metadata
+    assert [metadata.optics(c).emission_nm for c in (0, 1)] == [500, 675]
+    assert metadata.numerical_aperture == 0.8
+
+
+def test_sampling_is_judged_on_the_images_own_voxels_whatever_the_zoom():
+    assert make_plan(two_colours(), Recipe(Settings(zoom=4))).warnings == ()

@@ -6,7 +6,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
@@ -147,3 +147,10 @@ def given_optics(args: argparse.Namespace) -> list[dict[str, Any]]:
 def _help(spec: Any) -> str:
     choices = ", ".join(spec.metadata["choices"])
     return spec.metadata["help"].replace("%", "%%") + (f" One of: {choices}." if choices else "")
+
+
+def needed_flags(fields: Mapping[str, str]) -> str:
+    """The flags that supply the `fields` of a `MissingOptics`."""
+    return " and ".join(
+        flag_name(name) + " Z Y X" * (words == "z step") for name, words in fields.items()
+    )

@@ -101,7 +101,7 @@ def _computed(args: argparse.Namespace, optics: list[dict[str, Any]]) -> tuple[l
     try:
         return [psf for psf in make_psfs(source, target, ()) if psf], metadata
     except MissingOptics as error:
-        needed = " and ".join(map(flags.flag_name, error.fields))
+        needed = flags.needed_flags(error.fields)
         raise flags.UsageError(f"A PSF from the optics needs {needed}. Or use --beads.") from None
 
 

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ..pipeline.batch import BatchProgress, Event, Notice, Outcome
 from ..pipeline.psfs import MissingOptics
-from ..pipeline.snippets import flag_name
+from .flags import needed_flags
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 # A log has no bar that redraws itself, so it gets a line this often.
@@ -100,6 +100,6 @@ class _Report:
 def _reason(outcome: Outcome) -> str:
     """The message, with the flags that would help."""
     if isinstance(outcome.error, MissingOptics):
-        needed = " and ".join(map(flag_name, outcome.error.fields))
+        needed = needed_flags(outcome.error.fields)
         return f"{outcome.error.cause} Give {needed}, or use --psf, --beads or --no-psf."
     return outcome.message.replace("ask to overwrite it", "use --overwrite")

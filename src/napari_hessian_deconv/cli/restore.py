@@ -148,6 +148,7 @@ def _psf_source(args: argparse.Namespace, base: PsfSource) -> PsfSource:
             f"{flags.flag_name(next(iter(optics[0])))} is for a PSF computed from the optics. "
             "Leave it out, or leave out --psf, --beads and --no-psf."
         )
+    _check_heeded(optics, base)
     source = base
     if args.no_psf or (files == ("none",) and not Path("none").exists()):
         source = PsfSource("none")
@@ -162,6 +163,23 @@ def _psf_source(args: argparse.Namespace, base: PsfSource) -> PsfSource:
         "voxel_size_um": args.psf_voxel_size,
     }
     return replace(source, **{name: value for name, value in given.items() if value is not None})
+
+
+def _check_heeded(optics: list[dict[str, Any]], saved: PsfSource) -> None:
+    """Refuse a flag that would drop the PSF of a settings file, or do nothing."""
+    if optics and saved.kind != "optics":
+        raise UsageError(
+            f"{flags.flag_name(next(iter(optics[0])))} is for a PSF computed from the optics, but "
+            f'the settings file has source = "{saved.kind}". Leave it out, or edit the file.'
+        )
+    widths = {"fwhm_um", "sigma_um"}
+    unused = [name for one in optics for name in one if name not in widths]
+    for one in saved.optics if unused and "model" not in unused else ():
+        if widths & set(one) and one.get("model", "gaussian") == "gaussian":
+            raise UsageError(
+                f"{flags.flag_name(unused[0])} does not affect the Gaussian PSF of the settings "
+                "file. Leave it out, or give --model too."
+            )
 
 
 def _merged(saved: list[Any], given: list[dict[str, Any]]) -> tuple[dict[str, Any], ...]:

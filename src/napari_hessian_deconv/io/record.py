@@ -166,3 +166,8 @@ def _plain(value: Any) -> Any:
     raise WriteError(
         f"The provenance holds a {type(value).__name__}. Give text, numbers, lists and mappings."
     )
+
+
+def is_restored(provenance: dict[str, Any] | None) -> bool:
+    """Whether a file's provenance is that of a result, from a batch or from the dock."""
+    return provenance is not None and provenance.get("software") == KEY

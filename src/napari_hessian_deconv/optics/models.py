@@ -30,12 +30,16 @@ _COARSEST, _FINEST = 1.5, 0.25
 
 
 def psf_from_optics(
-    optics: Optics, voxel_size_um: Sequence[float], *, image_shape: Sequence[int] | None = None
+    optics: Optics,
+    voxel_size_um: Sequence[float],
+    *,
+    image_shape: Sequence[int] | None = None,
+    zoom: int = 1,
 ) -> Psf:
     """The PSF on voxels of (z, y, x) µm, or its focal plane on pixels of (y, x) µm.
 
     The support follows from the optics. With `image_shape`, faint outskirts that would make the
-    solve much larger than the image are left off.
+    solve much larger than the image are left off. The image itself has voxels `zoom` times as long.
     """
     voxel = checked_voxel_size(voxel_size_um)
     optics, assumed = optics.completed()
@@ -66,7 +70,9 @@ def psf_from_optics(
         done.append(
             "The PSF is asymmetric in z: the first plane is taken as nearest the coverslip."
         )
-    return finished_psf(data, voxel, done, _sampling_warnings(voxel, nyquist))
+    return finished_psf(
+        data, voxel, done, _sampling_warnings(optics, [zoom * size for size in voxel], nyquist)
+    )
 
 
 def nyquist_um(optics: Optics) -> tuple[float, float, float]:
@@ -96,18 +102,19 @@ def _describe(optics: Optics) -> str:
     return f"{optics.model} PSF for NA {optics.numerical_aperture:g} at {light} nm"
 
 
-def _sampling_warnings(voxel: tuple[float, ...], nyquist: np.ndarray) -> list[str]:
-    ratio = voxel / nyquist
+def _sampling_warnings(optics: Optics, voxel: list[float], nyquist: np.ndarray) -> list[str]:
+    ratio = np.divide(voxel, nyquist)
+    check = "Check the voxel size" + " and the Gaussian's width" * (optics.model == "gaussian")
     sizes = f"the voxels are {by_axis(voxel, 'µm')}, and Nyquist is {by_axis(list(nyquist), 'µm')}"
     if ratio.max() > _COARSEST:
         return [
             f"The image is undersampled up to {ratio.max():.1f} times: {sizes}. Detail finer than "
-            "a voxel cannot be restored. Check the voxel size, or acquire with smaller voxels."
+            f"a voxel cannot be restored. {check} (in µm, not nm), or acquire with smaller voxels."
         ]
     if ratio.min() < _FINEST:
         return [
             f"The image is oversampled up to {1 / ratio.min():.1f} times: {sizes}. "
-            "Check the voxel size; if it is right, binning would save time and lose nothing."
+            f"{check} (in µm, not nm); if that is right, binning would save time and lose nothing."
         ]
     return []
 

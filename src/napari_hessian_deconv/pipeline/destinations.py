@@ -13,8 +13,9 @@ from typing import Any
 
 from ..io.image import ImageData
 from ..io.read import SUFFIXES, can_read, stem
+from ..io.record import is_restored
 from ..io.write import FORMATS, read_provenance
-from .provenance import batch_record, is_restored, source_name
+from .provenance import batch_record, source_name
 from .recipe import Recipe
 
 MARK = "_restored"
@@ -45,7 +46,7 @@ def find_inputs(inputs: Iterable[str | Path], recipe: Recipe) -> list[Path]:
             for path in sorted(listed)
             if not path.name.startswith(".")
             and path.resolve() not in aside
-            and not _is_result(path)
+            and _made_of(path) is None
         ]
         if not images:
             raise ValueError(f"{given} holds no images to restore. Name files, or another folder.")
@@ -53,7 +54,9 @@ def find_inputs(inputs: Iterable[str | Path], recipe: Recipe) -> list[Path]:
             found.setdefault(path.resolve(), path)
     if not found:
         raise ValueError("There is nothing to restore. Name a file or a folder.")
-    return list(found.values())
+    # A shell's pattern takes in the results that lie beside their inputs.
+    sources = set(map(source_name, found))
+    return [path for path in found.values() if _made_of(path) not in sources]
 
 
 def recipe_files(recipe: Recipe) -> list[Path]:
@@ -68,8 +71,10 @@ def _is_image(path: Path) -> bool:
     return not _is_plain_folder(path) and (path.is_dir() or is_image_name(path))
 
 
-def _is_result(path: Path) -> bool:
-    return MARK in path.name and is_restored(read_provenance(path))
+def _made_of(path: Path) -> str | None:
+    """The source of a file that is named and recorded as a result; None for any other file."""
+    record = read_provenance(path) if MARK in path.name else None
+    return str(record.get("source")) if record and is_restored(record) else None
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,8 @@ class Destinations:
             return [self._output.with_name(base + series + self._output.name[len(base) :])]
         source = Path(os.path.abspath(image.path or ""))
         code = hashlib.sha256(source_name(source).encode()).hexdigest()[:8]
-        ending = series + MARK + FORMATS[self._recipe.format or "ome-tiff"]
+        part = "".join(f"_{axis}{index}" for axis, index in sorted(self._recipe.only.items()))
+        ending = series + part + MARK + FORMATS[self._recipe.format or "ome-tiff"]
         names = (stem(source), f"{source.parent.name}_{stem(source)}", f"{stem(source)}_{code}")
         return [self._output / (name + ending) for name in names]
 
@@ -137,8 +143,11 @@ class Destinations:
             return Destination(path, replace=self._overwrite)
         if own and record and record["fingerprint"] == fingerprint:
             return Destination(path, finished=True)
-        if own and not self.single:
-            return Destination(path, replace=True)
+        if own:
+            raise ValueError(
+                f"{path} already exists, and was made with other settings or from other pixels. "
+                "Choose another output, or ask to overwrite it."
+            )
         raise _exists(path)
 
 

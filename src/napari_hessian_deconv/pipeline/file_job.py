@@ -23,6 +23,7 @@ from ..io.write import check_destination, write_image
 from . import store
 from .job import Job, check_disk
 from .memory import format_bytes, free_memory
+from .messages import CUT_SHORT, cut_short
 from .plan import make_plan
 from .provenance import provenance, source_name
 from .recipe import Recipe
@@ -111,6 +112,8 @@ class FileJob:
             yield Stage("solving", progress.fraction)
         result = job.result()
         yield from (f"Warning: {notice}" for notice in result.notices if notice not in told)
+        if cut_short(result, self.plan.settings):
+            yield f"Warning: {CUT_SHORT}"
         if result.iterations:
             ending = "converged" if result.converged else "stopped"
             yield f"The {result.solver} solver {ending} at iteration {result.iterations}."
@@ -130,7 +133,8 @@ class FileJob:
         store.discard(folder)
         yield from report.notices
         if report.clipped or np.dtype(self.recipe.dtype).kind != "f":
-            yield f"{report.clipped} voxels were clipped to the range of {self.recipe.dtype}."
+            count = f"{report.clipped} voxels were clipped to the range of {self.recipe.dtype}."
+            yield f"Warning: {count} A wider type would hold them." if report.clipped else count
 
     @property
     def _work_id(self) -> str:

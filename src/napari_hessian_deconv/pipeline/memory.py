@@ -37,7 +37,8 @@ def parse_bytes(amount: int | float | str) -> int:
         count = float(number) * (1024 if binary else 1000) ** power
     elif isinstance(amount, Real) and not isinstance(amount, bool):
         count = float(amount)
-    if not 1 <= count < math.inf:
+    # A small number was meant as megabytes or gigabytes.
+    if not 1000 <= count < math.inf:
         raise ValueError(f"The memory budget is {amount!r}. Give an amount such as 4GB or 500MB.")
     return round(count)
 

@@ -1,8 +1,21 @@
-"""Errors as a user should see them."""
+"""Errors and doubts as a user should see them."""
 
 from __future__ import annotations
 
 import errno
+
+from ..engine.result import Result
+from ..engine.settings import Settings
+
+CUT_SHORT = (
+    "The result was still changing at the last iteration, which a wrong PSF or very little "
+    "smoothing can cause. Check those, or allow more iterations."
+)
+
+
+def cut_short(result: Result, settings: Settings) -> bool:
+    """Whether a limit that the user did not choose ended the run."""
+    return not result.converged and settings.max_iter is None and settings.tol != 0
 
 
 def one_line(error: BaseException) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +15,14 @@ from ..engine.settings import Settings
 from ..engine.validation import check_image
 from ..io.image import ImageData, Metadata
 from ..io.read import read_image
+from ..io.record import is_restored
 from ..optics.psf import Psf, by_axis
 from .api import restore
-from .psfs import Target, known_steps, make_psfs, measured_channels
+from .psfs import Target, for_channels, known_steps, make_psfs, measured_channels
 from .recipe import Recipe
+
+PLANE_BY_PLANE = "The PSF is 2-D, so the stack is restored plane by plane."
+_RESTORED_BEFORE = "This image has been deconvolved already. Restore the original instead."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,9 @@ class Plan:
     """Of the result."""
     notices: tuple[str, ...]
     warnings: tuple[str, ...]
-    """Those of the notices that cast doubt on a PSF."""
+    """Those of the notices that cast doubt on the result."""
+    psf_accounts: tuple[tuple[str, ...], ...]
+    """For each of `psfs`, what was done or assumed to make it."""
 
 
 def restore_image(
@@ -67,21 +73,34 @@ def make_plan(
         return tuple(values[first : first + target.channels] if len(values) == channels else values)
 
     psf_images = psf_images or [read_image(path) for path in recipe.psf.files]
-    psfs = make_psfs(
-        replace(recipe.psf, optics=selected(recipe.psf.optics)),
-        target,
-        selected(measured_channels(psf_images, recipe.psf, channels)),
-    )
-    notices += _accounts(psfs)
+    source = replace(recipe.psf, optics=selected(recipe.psf.optics))
+    measured = selected(measured_channels(psf_images, recipe.psf, channels))
+    psfs = make_psfs(source, target, measured)
+    doubts = [_RESTORED_BEFORE] * is_restored(image.provenance)
+    notices += doubts + _accounts(psfs)
+    zoom = recipe.settings.zoom
+    if (
+        zoom > 1
+        and recipe.psf.kind in ("file", "beads")
+        and not all(one.voxel_size_um and known_steps(metadata) for one in measured)
+    ):
+        notices.append(
+            f"With no voxel sizes to go by, the PSF is taken to be sampled {zoom} times finer "
+            "than the image, like the result."
+        )
+    if recipe.psf.kind == "optics" and "S" not in metadata.axes:
+        metadata = _with_optics(
+            metadata, for_channels("optics", source.optics or ({},), target.channels)
+        )
     volumes = len(target.shape) == 3
     if volumes and all(psf is not None and psf.data.ndim == 2 for psf in psfs):
         volumes = False
-        notices.append("The PSF is 2-D, so the stack is restored plane by plane.")
+        notices.append(PLANE_BY_PLANE)
     spatial = [letter for letter in metadata.axes if letter in ("ZYX" if volumes else "YX")]
     voxel_size = _voxel_shape(metadata, psfs[0], spatial)
     if volumes and voxel_size is None:
         notices.append("Without a z step, the voxels are taken for cubes.")
-    tau, zoom = recipe.settings.tau, recipe.settings.zoom
+    tau = recipe.settings.tau
     settings = replace(
         recipe.settings,
         tau=selected(tau) if isinstance(tau, tuple) else tau,
@@ -98,8 +117,31 @@ def make_plan(
         mask,
         replace(metadata, voxel_size_um=zoomed, notices=()),
         tuple(notices),
-        tuple(_accounts(psfs, doubts_only=True)),
+        (*doubts, *_accounts(psfs, doubts_only=True)),
+        tuple(
+            () if psf is None else psf.notices[: len(psf.notices) - len(psf.warnings)]
+            for psf in psfs
+        ),
     )
+
+
+def _with_optics(metadata: Metadata, overrides: Sequence[Mapping[str, Any]]) -> Metadata:
+    """The metadata with what the user said of each channel's optics, for the result to keep."""
+    if not any(overrides):
+        return metadata
+
+    def said(optics: Mapping[str, Any], *names: str) -> dict[str, Any]:
+        return {name: optics[name] for name in names if name in optics}
+
+    channels = []
+    for number, optics in enumerate(overrides):
+        own = said(optics, "emission_nm", "excitation_nm", "pinhole_au")
+        if optics.get("model", "gaussian") != "gaussian":
+            own["modality"] = optics["model"]
+        channels.append(replace(metadata.channel(number), **own))
+    objectives = [said(optics, "numerical_aperture", "immersion_index") for optics in overrides]
+    shared = objectives[0] if all(one == objectives[0] for one in objectives) else {}
+    return replace(metadata, channels=tuple(channels), **shared)
 
 
 def _channel_count(metadata: Metadata, shape: tuple[int, ...]) -> int:
@@ -114,6 +156,7 @@ def _target(metadata: Metadata, shape: tuple[int, ...], recipe: Recipe) -> Targe
         _channel_count(metadata, shape),
         tuple(sizes[letter] * zoom for letter in ("ZYX" if volumes else "YX")),
         tuple(step / zoom for step in known_steps(metadata)) or None,
+        zoom,
     )
 
 

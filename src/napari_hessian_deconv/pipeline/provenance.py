@@ -8,7 +8,7 @@ from typing import Any
 
 from .._version import __version__
 from ..engine.result import Result
-from ..io.record import KEY
+from ..io.record import KEY, is_restored
 from ..io.write import read_provenance
 from .job import Job
 from .plan import Plan
@@ -33,11 +33,6 @@ def provenance(source: str, recipe: Recipe, plan: Plan, job: Job, result: Result
         "tiles": list(job.tiling.counts),
         "notices": [*plan.notices, *result.notices],
     }
-
-
-def is_restored(record: dict[str, Any] | None) -> bool:
-    """Whether a file's provenance is that of a result, from a batch or from the dock."""
-    return record is not None and record.get("software") == KEY
 
 
 def batch_record(path: Path) -> dict[str, Any] | None:

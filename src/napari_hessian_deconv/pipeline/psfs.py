@@ -18,6 +18,12 @@ from .recipe import PsfSource
 
 T = TypeVar("T")
 _LARGEST_PSF_FILE = 2**30
+_NEEDED = {
+    "numerical_aperture": "numerical aperture",
+    "emission_nm": "emission wavelength",
+    "excitation_nm": "laser wavelength",
+    "fwhm_um": "FWHM",
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Target:
     """Of a frame of the result, as (y, x) or (z, y, x)."""
     voxel_size_um: tuple[float, ...] | None
     """Of the result. It may have a z step although the frames are planes."""
+    zoom: int = 1
+    """How many times finer the result's voxels are than the image's."""
 
     @property
     def frame_voxel_size_um(self) -> tuple[float, ...] | None:
@@ -115,18 +123,20 @@ def channel_optics(metadata: Metadata, channel: int, overrides: Mapping[str, Any
 
 
 def _from_optics(optics: Optics, source: PsfSource, target: Target) -> Psf:
-    needed = [name.replace("_", " ") for name in optics.missing()]
+    needed = {name: _NEEDED[name] for name in optics.missing()}
     if target.frame_voxel_size_um is None:
-        needed.append("z step" if target.voxel_size_um else "voxel size")
+        needed["voxel_size"] = "z step" if target.voxel_size_um else "voxel size"
     if needed:
-        raise MissingOptics(optics.missing(), target.frame_voxel_size_um is None, needed)
+        raise MissingOptics(needed)
     if len(target.shape) == 3 or source.plane == "focal":
-        return _modelled(optics, target.frame_voxel_size_um, target.shape)
+        return _modelled(optics, target.frame_voxel_size_um, target.shape, target.zoom)
     from ..optics.prepare import flatten_psf
 
     # A projection needs planes to add up; any z step that samples the PSF serves.
     steps = target.voxel_size_um or ()
-    stack = _modelled(optics, steps if len(steps) == 3 else (2 * steps[0], *steps), None)
+    stack = _modelled(
+        optics, steps if len(steps) == 3 else (2 * steps[0], *steps), None, target.zoom
+    )
     notices = (*stack.notices, "Took the PSF's projection.")
     return Psf(flatten_psf(stack.data, "projection"), steps[-2:], notices, stack.warnings)
 
@@ -134,20 +144,23 @@ def _from_optics(optics: Optics, source: PsfSource, target: Target) -> Psf:
 class MissingOptics(ValueError):
     """A PSF from optics needs values that neither the file nor the user gave."""
 
-    def __init__(self, fields: tuple[str, ...], voxel_size: bool, words: Sequence[str]) -> None:
-        self.fields = (*fields, *(("voxel_size",) if voxel_size else ()))
-        self.cause = f"No PSF was given, and the image does not say its {', '.join(words)}."
+    def __init__(self, fields: dict[str, str]) -> None:
+        self.fields = fields
+        """The name of each setting that is needed, and what is missing of it in words."""
+        self.cause = (
+            f"No PSF was given, and the image does not say its {', '.join(fields.values())}."
+        )
         super().__init__(f"{self.cause} Give what is missing, or a PSF or a bead stack.")
 
 
 @lru_cache(maxsize=8)
 def _modelled(
-    optics: Optics, voxel_size_um: tuple[float, ...], shape: tuple[int, ...] | None
+    optics: Optics, voxel_size_um: tuple[float, ...], shape: tuple[int, ...] | None, zoom: int
 ) -> Psf:
     """Cached, since the files of a batch mostly share their optics."""
     from ..optics.models import psf_from_optics
 
-    return psf_from_optics(optics, voxel_size_um, image_shape=shape)
+    return psf_from_optics(optics, voxel_size_um, image_shape=shape, zoom=zoom)
 
 
 def _from_measured(measured: Measured, source: PsfSource, target: Target) -> Psf:
