@@ -98,7 +98,7 @@ def test_the_optics_form_asks_for_what_is_missing(quick_user):
     user.viewer.add_image(scenes.spots().image)
     user.choose("psf", "Compute from the optics")
     user.wait()
-    assert "the NA and the wavelength and the voxel size" in user.read("psf note")
+    assert "numerical aperture, emission wavelength and voxel size" in user.read("psf note")
     assert user.dock.folds["Optics and PSF"].is_open and not user.can_use("pinhole_au")
     for name, value in {"numerical_aperture": 1.2, "emission_nm": 600, "voxel x": 0.05}.items():
         user.type(name, value)
@@ -124,3 +124,44 @@ def test_a_simulated_image_is_restored_and_scored(quick_user, kind):
     (result,) = user.run()
     assert f"ISNR {scene.gain_db(result.data):.2f} dB" in user.read("scores")
     assert scene.gain_db(result.data) > 2
+
+
+def test_the_beads_that_were_used_and_the_optics_that_were_assumed_are_named(quick_user):
+    user = quick_user
+    image = user.viewer.add_image(scenes.spots((10, 40, 40)).image, scale=(0.2, 0.1, 0.1))
+    user.viewer.add_image(scenes.beads(), name="beads")
+    user.choose("psf", "Measure from beads")
+    user.wait()
+    assert "Averaged 4 of 4 beads" in user.read("psf account")
+    assert user.viewer.layers.selection.active is image
+
+    user.choose("psf", "Compute from the optics")
+    user.type("numerical_aperture", 1.2)
+    user.type("emission_nm", 600)
+    user.wait()
+    assert "Assumed water immersion" in user.read("psf account")
+    assert "optics assumed" in user.read("psf note")
+
+
+def test_ending_a_profile_leaves_the_comparison_as_it_was(quick_user):
+    user, viewer = quick_user, quick_user.viewer
+    source = user.open(scenes.spots())
+    user.click("compare")
+    user.wait()
+    user.look_at(source, (20, 30), 25)
+
+    def state():
+        view = np.round([*viewer.scene.camera.center, viewer.scene.camera.zoom], 6).tolist()
+        return (
+            list(viewer.layers),
+            viewer.layers.selection.active,
+            viewer.canvas.grid.model_dump(),
+            view,
+        )
+
+    before = state()
+    user.click("profile")
+    assert state()[-1] == before[-1]
+    user.click("profile")
+    user.wait()
+    assert state() == before

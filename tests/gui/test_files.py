@@ -199,3 +199,26 @@ def test_settings_are_remembered_except_those_that_suit_one_image(user, qtbot):
     form = dock.controller.form
     assert (form.method, form.values["max_iter"], form.values["zoom"]) == ("tv", 77, 1)
     assert form.usual_optics == {"numerical_aperture": 1.1} and dock.controller.strength.automatic
+
+
+@pytest.mark.parametrize("change", ["strength", "psf"])
+def test_a_folder_run_goes_on_but_never_replaces_another(quick_user, tmp_path, change):
+    user, scene, output = quick_user, scenes.spots(), tmp_path / "out"
+    tifffile.imwrite(tmp_path / "a.tif", scene.image)
+    user.open(scene)
+
+    def run_folder():
+        user.answer_dialogs(tmp_path, output)
+        user.click("folder")
+        user.wait()
+        return user.read("note")
+
+    assert "1 restored" in run_folder()
+    assert "1 finished earlier" in run_folder()
+    written = {path: path.read_bytes() for path in output.iterdir()}
+    if change == "psf":
+        user.viewer.layers["cells PSF"].data = scenes.spots(sigma=1.2).psf
+    else:
+        user.type("tau", 0.5)
+    assert "other settings" in run_folder()
+    assert {path: path.read_bytes() for path in output.iterdir()} == written

@@ -1,10 +1,13 @@
 """The live preview, alone and in a comparison."""
 
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from napari_hessian_deconv.engine import tuning
 from napari_hessian_deconv.gui.work.regions import overlap, region_around, volume
 from tests.gui import scenes
 from tests.gui.user import difference, part_under
@@ -146,3 +149,40 @@ def test_a_region_shows_what_is_wanted_and_solves_a_margin_around_it(data):
     for axis, (start, stop) in region.shown.items():
         margin = margins[axis]
         assert region.solved[axis] == (max(start - margin, 0), min(stop + margin, sizes[axis]))
+
+
+def test_a_first_guess_shows_while_the_automatic_strength_is_being_found(quick_user, monkeypatch):
+    user, go_on, search = quick_user, threading.Event(), tuning.choose_tau
+
+    def slow_search(crops, psf, settings, tuning, checkpoint):
+        while not go_on.wait(0.05):
+            checkpoint()
+        return search(crops, psf, settings, tuning, checkpoint)
+
+    monkeypatch.setattr(tuning, "choose_tau", slow_search)
+    scene = scenes.spots()
+    user.open(scene)
+    user.click("preview")
+    user.wait(lambda: "first guess" in user.read("preview note") and bool(user.layers("preview")))
+    user.wait(lambda: scene.gain_db(user.layers("preview")[0].data) > 2)
+    assert user.read("tau") == ""
+    guess = user.layers("preview")[0].data
+    go_on.set()
+    shown = previewed(user).data
+    assert user.read("preview note") == ""
+    (full,) = user.run()
+    assert difference(shown, full.data) < difference(guess, full.data) / 2
+
+
+def test_a_comparison_that_turns_to_a_dim_channel_shows_it(quick_user):
+    user, scene = quick_user, scenes.spots()
+    both = np.stack([scene.image / 50, scene.image])
+    user.viewer.add_image(both, channel_axis=0, name=["dim", "bright"], colormap=["red", "blue"])
+    user.viewer.add_image(scene.psf, name="PSF", visible=False)
+    user.click("compare")
+    user.wait()
+    user.choose("channel", "dim")
+    user.wait()
+    for panel in user.layers("panel"):
+        assert panel.colormap.name == "gray"
+        assert panel.contrast_limits[0] < panel.data.mean() < panel.contrast_limits[1] < 100

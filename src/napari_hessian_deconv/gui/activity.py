@@ -77,8 +77,8 @@ class Activity:
         self._lane.cancel()
 
     def _advance(self, step: Step) -> None:
-        was_searching, self.step = self.step.fraction is None, step
-        if step.fraction is None:
+        new_stage, self.step = step.label != self.step.label, step
+        if step.fraction is None or not step.timed:
             self._since = None
         elif self._since is None:
             self._since = time.monotonic(), step.fraction
@@ -86,18 +86,14 @@ class Activity:
             earlier = self.curves[step.curve] if step.curve in self._drawing else []
             self.curves[step.curve] = [*earlier, *step.changes]
             self._drawing.add(step.curve)
-        (self._session.updated if was_searching else self._session.progressed).emit()
+        (self._session.updated if new_stage else self._session.progressed).emit()
 
 
 def explain(error: Exception) -> str:
     """An error in the words of the dock."""
     if isinstance(error, MissingOptics):
-        words = {"numerical_aperture": "the NA", "voxel_size": "the voxel size"}
-        needed = [
-            words.get(name, "the FWHM" if name == "fwhm_um" else "the wavelength")
-            for name in error.fields
-        ]
-        return f"To compute the PSF, give {' and '.join(needed)}."
+        *others, last = error.fields.values()
+        return f"To compute the PSF, give the {', '.join(others)}{' and ' * bool(others)}{last}."
     if not isinstance(error, ValueError | OSError | MemoryError):
         _log.error("Deconvolution failed", exc_info=error)
     return one_line(error)

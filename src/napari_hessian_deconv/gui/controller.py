@@ -14,6 +14,7 @@ from . import preferences
 from .layers.display import mask_layer
 from .layers.origin import pixels
 from .session import Session
+from .tools import drawing
 from .tools.comparison import Comparison
 from .tools.files import Files
 from .tools.preview import Preview
@@ -131,6 +132,7 @@ def _compile_kernels() -> None:
             from ..engine.run import warm_up
 
             warm_up()
+            drawing.warm_up()
         except Exception:
             # The first run meets the same fault, and the dock then shows it.
             logging.getLogger(__name__).debug("Compiling the kernels failed", exc_info=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 from psygnal import Signal
 
+from ..engine.notices import SWAPPED
 from ..engine.result import Cancelled, Tuning
 from ..pipeline.recipe import PsfSource
 from .activity import Activity, explain
@@ -17,9 +18,9 @@ from .form import Form
 from .layers import view
 from .layers.origin import ROLE, lend_scale, pixels
 from .layers.selection import Selection
-from .work.inspection import SWAPPED, Findings, inspect
+from .work.inspection import Findings, inspect
 from .work.lanes import Lane, Mailbox
-from .work.messages import Note
+from .work.messages import Note, Step
 from .work.request import Painted, Request
 from .work.source import Source
 from .work.workbench import Workbench
@@ -35,6 +36,8 @@ class Session:
     """The user looks elsewhere."""
     updated = Signal()
     """There is something new to show, although the same would be run."""
+    learnt = Signal()
+    """The noise, or the automatic strength, has been found."""
     progressed = Signal()
     selected = Signal(object)
     removed = Signal(object)
@@ -51,6 +54,10 @@ class Session:
         self.findings: Findings | None = None
         self.problem: str | None = None
         """Why a run would not start."""
+        self.previewing = False
+        """While it is set, the automatic strength is found without waiting for a run."""
+        self.search: Step | None = None
+        """How far that is."""
         self._inspector = self.lane("inspection")
         self._inspected: Hashable = None
         self._first_layer: Any = None
@@ -75,7 +82,7 @@ class Session:
             event.disconnect(hook)
         for layer in self.viewer.layers:
             self._watch(layer, "disconnect")
-        for signal in (self.changed, self.moved, self.updated, self.progressed):
+        for signal in (self.changed, self.moved, self.updated, self.learnt, self.progressed):
             signal.disconnect()
         for lane in self.lanes:
             lane.cancel()
@@ -205,18 +212,24 @@ class Session:
             return
         recipe, channel = request.recipe, request.channel
         key = request.plan_key, recipe.settings, recipe.memory, channel
-        search = request.strengths[channel].factor != 1 and not self.known(searched=True)
+        strength = request.strengths[channel]
+        wanted = strength.value is None and (self.previewing or strength.factor != 1)
+        search = wanted and not self.known(searched=True)
         if key != self._inspected or (search and not self._inspector.busy and not self.problem):
             if not isinstance(self._inspected, tuple) or self._inspected[0] != key[0]:
                 self.findings = None
             self._inspected, self.problem = key, None
-            task = partial(inspect, self.workbench, request)
+            task = partial(inspect, self.workbench, request, search)
             self._inspector.submit(task, self._on_finding, self._on_inspected)
 
-    def _on_finding(self, findings: Findings | None) -> None:
-        self.findings = findings or self.findings
-        if findings is not None and SWAPPED not in findings.doubts:
-            self._put_psfs_aside()
+    def _on_finding(self, message: Findings | Step | None) -> None:
+        self.search = message if isinstance(message, Step) else None
+        if isinstance(message, Findings):
+            self.findings = message
+            if SWAPPED not in message.doubts:
+                self._put_psfs_aside()
+        elif message is None:
+            self.learnt.emit()
         self.updated.emit()
 
     def _put_psfs_aside(self) -> None:
@@ -227,8 +240,11 @@ class Session:
                 self._put_aside.add(layer.unique_id)
                 layer.visible = False
                 lend_scale(selection.image, layer)
+                if self.viewer.layers.selection.active is layer:
+                    self.viewer.layers.selection.active = selection.image
 
     def _on_inspected(self, error: Exception | None) -> None:
+        self.search = None
         if error is None:
             self._inspect()
         elif not isinstance(error, Cancelled):

@@ -1,7 +1,9 @@
-"""Notes how the viewer looks before a comparison, to put it back afterwards."""
+"""Notes how the viewer looks, to put it back after a comparison or a change of layers."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -33,3 +35,22 @@ class ViewerState:
         viewer.layers.selection = [layer for layer in self._selected if layer in viewer.layers]
         if viewer.dims.ndisplay == self._ndisplay:
             viewer.scene.camera.update(self._camera)
+
+
+@contextmanager
+def same_view(viewer: Any) -> Iterator[None]:
+    """napari resets the camera when the number of axes changes, or the grid comes or goes."""
+    camera = viewer.scene.camera
+    before = {"center": camera.center, "zoom": camera.zoom}
+    yield
+    camera.update(before)
+
+
+@contextmanager
+def regridded(viewer: Any, stride: int) -> Iterator[None]:
+    """Add or remove layers with the grid off, as napari builds it anew for each."""
+    with same_view(viewer):
+        viewer.canvas.grid.enabled = False
+        yield
+        viewer.canvas.grid.stride = stride
+        viewer.canvas.grid.enabled = True

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
-from qtpy.QtGui import QColor, QPainter, QPolygonF
+from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 Line = tuple[np.ndarray, np.ndarray, str]
@@ -29,6 +29,18 @@ def _ticks(low: float, high: float) -> np.ndarray:
     power = 10.0 ** math.floor(math.log10((high - low) / 5))
     step = next(power * factor for factor in (1, 2, 5, 10) if (high - low) / power / factor <= 5)
     return step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+
+
+def _log_ticks(low: float, high: float) -> np.ndarray:
+    """Round numbers whose logarithms lie from `low` to `high`."""
+    if high - low < 1:
+        return _ticks(10**low, 10**high)
+    decades = np.arange(math.floor(low), math.ceil(high) + 1)
+    if high - low < 2.5:
+        values = np.outer(10.0**decades, (1, 3)).ravel()
+    else:
+        values = 10.0 ** decades[decades % math.ceil((high - low) / 5) == 0]
+    return values[(low <= np.log10(values)) & (np.log10(values) <= high)]
 
 
 class Chart(QWidget):
@@ -66,12 +78,12 @@ class Chart(QWidget):
         painter.drawText(QPointF(2, 12), self._labels[1])
         for x in _ticks(*across):
             painter.drawText(QRectF(left(x) - 30, box.bottom() + 1, 60, 15), centred, f"{x:g}")
-        for y in _ticks(*up):
-            text = f"{10**y:.2g}" if self._logarithmic else f"{y:.5g}"
+        for value in _log_ticks(*up) if self._logarithmic else _ticks(*up):
+            y, text = math.log10(value) if self._logarithmic else value, f"{value:.5g}"
             painter.drawText(QRectF(0, top(y) - 8, box.left(), 16), centred, text)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for x, y, colour in self._lines:
-            painter.setPen(QColor(colour))
+            painter.setPen(QPen(QColor(colour), 1.5))
             finite = np.flatnonzero(np.isfinite(y))
             for run in np.split(finite, np.flatnonzero(np.diff(finite) > 1) + 1):
                 points = map(QPointF, left(x[run]).tolist(), top(y[run]).tolist())

@@ -8,10 +8,10 @@ from typing import Any
 
 from napari.layers import Image
 
+from ...engine.notices import SWAPPED
 from ..controller import Controller
 from ..layers.calibration import Corrections
 from ..layers.origin import ROLE
-from ..work.inspection import SWAPPED
 from ..work.messages import Note
 from . import typed
 from .rows import Bound, Choices, Rows
@@ -68,7 +68,7 @@ class InputRows(Rows):
 
     def _channels(self) -> Choices:
         source = self._selection.source
-        return [(source.channel_name(c), c) for c in range(source.channel_count)] if source else []
+        return [(source.channel_title(c), c) for c in range(source.channel_count)] if source else []
 
     def _psfs(self) -> Choices:
         unchosen = [("Choose…", None)] if self._selection.psf_kind is None else []

@@ -55,6 +55,8 @@ class Comparison:
         self._first: Image | None = None
         self._leading: str | None = None
         """The panel whose first result sets the contrast of all."""
+        self._channel = 0
+        """The channel that the contrast suits."""
         session.changed.connect(self._follow)
         session.moved.connect(self._follow)
         session.removed.connect(self._on_removed)
@@ -96,10 +98,11 @@ class Comparison:
         if before is None:
             return
         self._session.note = None
+        # napari builds the grid anew for each layer that leaves it.
+        self._viewer.canvas.grid.enabled = False
         self.leaving.emit()
         if len(layers) > 1:
             self._viewer.layers.unlink_layers(layers, _LINKED)
-        self._viewer.canvas.grid.enabled = False
         discard(self._viewer, *(layer for layer in layers if layer is not kept))
         before.restore()
 
@@ -207,6 +210,9 @@ class Comparison:
         elif frame.made is not None or frame.key is None or not panel.patched:
             look.show(panel.layer, frame.picture)
             panel.picture, panel.made, panel.patched = frame.picture, frame.made, False
+            if frame.slot == INPUT and self._session.channel != self._channel:
+                self._lead()
+                self._contrast.suit(frame.picture.limits)
         else:
             return
         # napari takes its time over each of these, so each gets a turn of its own.
@@ -227,7 +233,9 @@ class Comparison:
         if not self.panels:
             for layer in viewer.layers:
                 layer.visible = False
-        layer = look.layer(frame.picture, frame.title, "panel", blending="translucent")
+        # One channel of an overlay is easier to judge in grey, and the panels may turn to another.
+        grey = {"colormap": "gray"} if self._session.source.split else {}
+        layer = look.layer(frame.picture, frame.title, "panel", blending="translucent", **grey)
         add_quietly(viewer, layer)
         panel = self.panels[frame.slot] = Panel(layer, frame.picture)
         if frame.slot == INPUT:
@@ -235,16 +243,23 @@ class Comparison:
         return panel
 
     def _arrange(self) -> None:
-        viewer, self._leading = self._viewer, self._session.form.method
+        viewer = self._viewer
         viewer.layers.link_layers(self.layers, _LINKED)
-        self._contrast = AutoContrast(self.panels[self._leading].layer)
+        self._lead()
         # Counted from the top of the list, the cells do not depend on the hidden layers below.
         viewer.canvas.grid.update({"stride": -1, "shape": (-1, -1), "spacing": 2, "enabled": True})
         for layer in self.layers:
             self._session.mailbox.post(partial(self._label, layer))
-        viewer.layers.selection.active = self.panels[self._leading].layer
+        viewer.layers.selection.active = self.panels[self._session.form.method].layer
         assert self._before is not None
         self._before.show_the_same_field()
+
+    def _lead(self) -> None:
+        """Have the next result set the contrast. Time points keep theirs, to stay comparable."""
+        self._leading, self._channel = self._session.form.method, self._session.channel
+        layer = self.panels[self._leading].layer
+        layer.gamma = self._session.selection.channels[0].gamma
+        self._contrast = AutoContrast(layer)
 
     def _label(self, layer: Image) -> None:
         if layer in self.layers:

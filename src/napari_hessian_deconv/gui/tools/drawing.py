@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from napari.layers import Shapes
 
 from ..layers.origin import ROLE
@@ -36,3 +37,11 @@ def drawing_layer(session: Session, name: str) -> Shapes:
 
     layer.events.data.connect(on_data)
     return layer
+
+
+def warm_up() -> None:
+    """napari compiles its geometry for the first shape, which would freeze the window meanwhile."""
+    layer, corners = Shapes(ndim=2), np.array([[0.0, 0.0], [4.0, 5.0]])
+    layer.add_lines(corners)
+    layer.add_rectangles(corners)
+    layer.selected_data = {0}

@@ -19,7 +19,7 @@ from ...io.write import FORMATS, write_image
 from ...pipeline.batch import BatchProgress, Outcome, run_batch
 from ...pipeline.destinations import MARK
 from ...pipeline.recipe import Recipe
-from ...pipeline.settings_file import load_recipe, save_recipe
+from ...pipeline.settings_file import holds_recipe, load_recipe, save_recipe
 from ..layers.display import add_quietly, mask_layer
 from ..layers.origin import file_of
 from ..plugin.reader import image_layers
@@ -117,13 +117,13 @@ def _save_result(write: Callable[[Any], Any], ticket: Ticket) -> Messages:
 
 
 def _save_settings(workbench: Workbench, request: Request, path: Path, ticket: Ticket) -> Messages:
-    recipe, written = _portable(workbench, request, path, ticket)
+    recipe, written = _portable(workbench, request, path, ticket, overwrite=True)
     save_recipe(recipe, path)
     yield Note(f"Saved {' and '.join(file.name for file in (path, *written))}.")
 
 
 def _portable(
-    workbench: Workbench, request: Request, beside: Path, ticket: Ticket
+    workbench: Workbench, request: Request, beside: Path, ticket: Ticket, *, overwrite: bool
 ) -> tuple[Recipe, list[Path]]:
     """A recipe for any file, and the files that were written for what exists only as layers."""
     only = {axis: index for axis, index in request.recipe.only.items() if axis != "C"}
@@ -133,7 +133,10 @@ def _portable(
 
     def write(what: str, data: Any, metadata: Metadata, dtype: str) -> Path:
         path = beside.with_name(f"{beside.stem}-{what}.ome.tif")
-        write_image(path, data, metadata, dtype=dtype, overwrite=True, sources=inputs)
+        if overwrite or not path.exists():
+            write_image(path, data, metadata, dtype=dtype, overwrite=overwrite, sources=inputs)
+        elif not np.array_equal(read_image(path).data, np.squeeze(np.asarray(data, dtype))):
+            raise _other_settings(path.parent)
         written.append(path)
         return path
 
@@ -158,13 +161,26 @@ def _portable(
     return replace(recipe, settings=settings, psf=psf, mask=mask, only={}), written
 
 
+def _other_settings(folder: Path) -> ValueError:
+    return ValueError(
+        f"{folder} holds a run with other settings, which is kept. Choose another folder for the "
+        f"results, or load its {BATCH_SETTINGS} to go on with that run."
+    )
+
+
 def _run_folder(
     workbench: Workbench, request: Request, inputs: Path, output: Path, ticket: Ticket
 ) -> Messages:
     output.mkdir(parents=True, exist_ok=True)
-    recipe, _ = _portable(workbench, request, output / BATCH_SETTINGS, ticket)
+    saved = output / BATCH_SETTINGS
+    recipe, _ = _portable(workbench, request, saved, ticket, overwrite=False)
+    # The memory budget changes no result, and a run that ran out of it must be able to go on.
+    if saved.exists() and not holds_recipe(
+        saved, replace(recipe, memory=load_recipe(saved).memory)
+    ):
+        raise _other_settings(output)
     events = run_batch(inputs, output, recipe, cancelled=ticket.cancelled)
-    save_recipe(recipe, output / BATCH_SETTINGS)
+    save_recipe(recipe, saved)
     pace, failures = Pace(ticket, 0.1), []
     counts: Counter[str] = Counter()
     with closing(events):
@@ -174,7 +190,8 @@ def _run_folder(
                     yield Step(f"File {event.number + 1} of {event.count}", event.fraction)
             elif isinstance(event, Outcome):
                 counts[event.status] += 1
-                failures += [f"{event.source.name}: {event.message}"] * (event.status == "failed")
+                named = "" if event.source.name in event.message else f"{event.source.name}: "
+                failures += [named + event.message] * (event.status == "failed")
     words = {"done": "restored", "skipped": "finished earlier", "failed": "failed"}
     tally = ", ".join(
         f"{counts[status]} {word}" for status, word in words.items() if counts[status]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from napari.layers import Image, Shapes
@@ -20,7 +21,6 @@ class Preview:
     def __init__(self, session: Session) -> None:
         self._session, self._viewer = session, session.viewer
         self._follower = Follower(session, self._show)
-        self.enabled = False
         self.layer: Image | None = None
         self.drawn: Shapes | None = None
         """The layer whose last rectangle is previewed in place of the view."""
@@ -29,17 +29,16 @@ class Preview:
         self._contrast: AutoContrast | None = None
         session.changed.connect(self._follow)
         session.moved.connect(self._follow)
+        session.learnt.connect(self._follow)
         session.removed.connect(self._on_removed)
 
     @property
-    def busy(self) -> bool:
-        return self._follower.busy
+    def enabled(self) -> bool:
+        return self._session.previewing
 
     def describe(self) -> str:
-        if self.busy and self._session.known(searched=True) is None:
-            form = self._session.form
-            if form.strength(form.method, self._session.channel).value is None:
-                return "Finding the automatic strength…"
+        if self.enabled and (search := self._session.search) is not None:
+            return f"This is a first guess. {search.label}: {search.fraction:.0%}."
         if self._shown is not None and self._shown.region.reduced:
             return "The view is large, so only its middle is previewed. Zoom in to see all of it."
         return ""
@@ -47,7 +46,7 @@ class Preview:
     def enable(self, on: bool) -> None:
         if on:
             self._session.request()
-        self.enabled = on
+        self._session.previewing = on
         if not on:
             drawn, self.drawn = self.drawn, None
             self._clear()
@@ -89,7 +88,9 @@ class Preview:
             self._over = image
             box = view.visible_box(self._viewer, image, request.source, self.drawn)
             if box is not None:
-                self._follower.want({"preview": request}, box)
+                automatic = request.strengths[request.channel].value is None
+                guess = automatic and session.known(searched=True) is None
+                self._follower.want({"preview": replace(request, provisional=guess)}, box)
 
     def _restart(self) -> None:
         """Layers are not removed from within napari's events, which may be about the layers."""
@@ -118,7 +119,8 @@ class Preview:
         if self._contrast is not None:
             self._contrast.suit(limits)
             # From here on the contrast holds still, so that only the smoothing changes the look.
-            self._contrast = None if patch.settled else self._contrast
+            if patch.settled and not patch.request.provisional:
+                self._contrast = None
         if before is None or before.request.recipe != patch.request.recipe:
             self._session.updated.emit()
 
@@ -126,5 +128,5 @@ class Preview:
         if layer is self.drawn:
             self.drawn = None
         elif layer is self.layer:
-            self.enabled = False
+            self._session.previewing = False
             self._clear()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,9 +17,11 @@ from ...engine.result import Cancelled
 from ...io.units import to_micrometres
 from ..layers.display import discard
 from ..layers.origin import ROLE, pixels
+from ..layers.viewer_state import regridded
 from ..session import Session
 from ..work.lanes import Messages, Ticket
 from ..work.messages import Note
+from ..work.methods import METHODS
 from .comparison import Comparison
 from .drawing import drawing_layer
 
@@ -41,6 +44,7 @@ class ProfileTool:
         self.line: Shapes | None = None
         self.profiles: Profiles | None = None
         self._copies: list[Shapes] = []
+        self._selected: Any = None
         for signal in (session.moved, session.updated, comparison.redrawn):
             signal.connect(self._measure)
         session.removed.connect(self._on_removed)
@@ -52,25 +56,28 @@ class ProfileTool:
             self.put_away()
             return
         line, layers = drawing_layer(self._session, "Profile line"), self._viewer.layers
+        self._selected = layers.selection.active
         # In a grid a layer shows in one cell, so each panel is paired with a copy of the line.
-        for panel in self._comparison.layers[:-1]:
-            self._copies.append(drawing_layer(self._session, "Profile line (copy)"))
-            layers.insert(layers.index(panel) + 1, self._copies[-1])
-        layers.append(line)
-        if self._copies:
-            self._viewer.canvas.grid.stride = -2
+        others = list(self._comparison.panels.items())[:-1]
+        with regridded(self._viewer, -2) if others else nullcontext():
+            for method, panel in others:
+                self._copies.append(drawing_layer(self._session, f"Line on {METHODS[method]}"))
+                layers.insert(layers.index(panel.layer) + 1, self._copies[-1])
+            layers.append(line)
         line.mode = "add_line"
         line.events.data.connect(self._on_drawn)
         self.line = line
         self._session.say(_INVITATION.text)
 
     def put_away(self) -> None:
-        layers = [self.line, *self._copies]
-        if self._copies and self._comparison.active:
-            self._viewer.canvas.grid.stride = -1
-        self.line, self._copies, self.profiles = None, [], None
+        viewer, layers, selected = self._viewer, [self.line, *self._copies], self._selected
+        in_grid = self._copies and self._comparison.active
+        self.line, self._copies, self.profiles, self._selected = None, [], None, None
         self._lane.cancel()
-        discard(self._viewer, *layers)
+        with regridded(viewer, -1) if in_grid else nullcontext():
+            discard(viewer, *layers)
+        if selected is not None and selected in viewer.layers and not viewer.layers.selection:
+            viewer.layers.selection.active = selected
 
     def _on_removed(self, layer: Any) -> None:
         if layer is self.line or layer in self._copies:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +11,7 @@ from napari.layers import Image
 
 from ..layers import view
 from ..layers.display import Look, discard
+from ..layers.viewer_state import same_view
 from ..session import Session
 from ..work.frames import Frames
 from ..work.lanes import Messages, Ticket
@@ -59,7 +58,7 @@ class SweepTool:
             strength = Strength(value=None if SWEEP_FACTORS[step] == 1 else made.amounts[step])
             self._session.form.method = made.method
             self._session.form.set_strength(made.method, made.channel, strength)
-            with _same_view(self._viewer):
+            with same_view(self._viewer):
                 discard(self._viewer, self.layer)
 
     def _show_sweep(self, look: Look, made: Sweep) -> None:
@@ -69,7 +68,7 @@ class SweepTool:
         extra = max(viewer.dims.ndim - len(look.axes), 0)
         data = made.stack[(slice(None), *[None] * extra)]
         layer = look.stacked_layer(data, made.automatic, ("smoothing", *["-"] * extra), "sweep")
-        with _same_view(viewer):
+        with same_view(viewer):
             viewer.layers.append(layer)
         layer.name_overlay.visible = True
         self.layer, self._sweep = layer, made
@@ -90,15 +89,6 @@ class SweepTool:
     def _on_removed(self, layer: Any) -> None:
         if layer is self.layer:
             self.layer = self._sweep = None
-
-
-@contextmanager
-def _same_view(viewer: Any) -> Iterator[None]:
-    """napari resets the camera when the number of axes changes."""
-    camera = viewer.scene.camera
-    before = {"center": camera.center, "zoom": camera.zoom}
-    yield
-    camera.update(before)
 
 
 def sweep(workbench: Workbench, request: Request, box: Box | None, ticket: Ticket) -> Messages:

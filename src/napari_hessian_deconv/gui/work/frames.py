@@ -31,6 +31,10 @@ class Frames:
     def psf(self, channel: int) -> np.ndarray | None:
         return self.experiment.psfs[self.request.channels.index(channel)]
 
+    def psf_account(self, channel: int) -> tuple[str, ...]:
+        accounts = self.plan.psf_accounts
+        return accounts[self.request.channels.index(channel) % len(accounts)]
+
     def settings(self, channel: int) -> Settings:
         return self.experiment.channel_settings[self.request.channels.index(channel)]
 
@@ -75,7 +79,6 @@ class Frames:
 
     def result_metadata(self) -> Metadata:
         """The calibration of a result that keeps every axis of the source."""
-        stated = self.request.source.metadata
+        stated, planned = self.request.source.metadata, self.plan.metadata
         sizes = {axis: size / self.zoom.get(axis, 1) for axis, size in stated.voxel_size_um.items()}
-        channels = self.plan.metadata.channels
-        return replace(stated, voxel_size_um=sizes, channels=channels, notices=())
+        return replace(planned, axes=stated.axes, voxel_size_um=sizes)

@@ -6,18 +6,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from ...engine.notices import SWAPPED, looks_swapped
 from ...optics.width import describe_fwhm, find_peak
 from ...pipeline.job import Job
 from ...pipeline.memory import format_bytes
+from ...pipeline.plan import PLANE_BY_PLANE
 from .frames import Frames
-from .lanes import Messages, Ticket
+from .lanes import Messages, Ticket, reporter
 from .messages import Note
 from .request import Request
 from .workbench import Workbench
 
-SWAPPED = "The image is sharper than its PSF, which blur cannot cause. Are the two swapped?"
 _PREPARATIONS = {
     "background": "background removed",
     "Centred": "centred",
@@ -26,7 +26,8 @@ _PREPARATIONS = {
     "focal plane": "focal plane",
     "projection": "projection",
     "Assumed": "some optics assumed",
-    "plane by plane": "used plane by plane",
+    PLANE_BY_PLANE: "used plane by plane",
+    "Rejected": "some beads rejected",
 }
 _MENTIONED_BYTES = 500e6
 _LARGEST_PSF = 2**23
@@ -58,23 +59,26 @@ class Findings:
         return "" if self.psf is None else f"{self.psf.width}. {words}{'.' * bool(words)}".strip()
 
 
-def inspect(workbench: Workbench, request: Request, ticket: Ticket) -> Messages:
-    """Yield `Findings`, and then None whenever the workbench has learnt more."""
+def inspect(workbench: Workbench, request: Request, search: bool, ticket: Ticket) -> Messages:
+    """Yield `Findings`, a `search`'s steps, and None whenever the workbench has learnt more."""
     frames = Frames(request, workbench.plan(request, ticket))
     job, plan = frames.job(), frames.plan
     doubts = [SWAPPED] if _swapped(frames) else []
-    notices = [notice.removeprefix("PSF: ") for notice in plan.notices if "PSF" in notice]
     yield Findings(
         _psf_view(frames),
-        tuple(notice for notice in notices if not notice.endswith(plan.warnings)),
+        (
+            *frames.psf_account(request.channel),
+            *[PLANE_BY_PLANE] * (PLANE_BY_PLANE in plan.notices),
+        ),
         (*doubts, *plan.warnings),
         memory_note(job),
         job.layout.frame_count,
     )
     workbench.find(request, request.channel, ticket, searched=False)
     yield None
-    if request.strengths[request.channel].factor != 1:
-        workbench.find(request, request.channel, ticket, searched=True)
+    if search:
+        progress = reporter(ticket, "Finding the automatic strength", timed=False)
+        workbench.find(request, request.channel, ticket, searched=True, progress=progress)
         yield None
 
 
@@ -102,19 +106,10 @@ def _psf_view(frames: Frames) -> PsfView | None:
 
 
 def _swapped(frames: Frames) -> bool:
-    """Blur only spreads light, so an image has at least as many bright voxels as its PSF."""
     request = frames.request
     psf = frames.psf(request.channel)
     if request.recipe.psf.kind != "file" or psf is None or frames.plan.settings.zoom > 1:
         return False
     if math.prod(frames.experiment.layout.frame_shape) > _LARGEST_PSF:
         return False
-    image = np.asarray(frames.cut(request.channel)[0], np.float32)
-    return 0 < 2 * _bright_voxels(image) < _bright_voxels(psf)
-
-
-def _bright_voxels(image: np.ndarray) -> int:
-    """How many lie above half the peak, hot pixels apart."""
-    light = ndimage.grey_opening(np.nan_to_num(image, posinf=0, neginf=0), size=2, axes=(-2, -1))
-    light = light - np.median(light)
-    return int(np.count_nonzero(light > light.max() / 2))
+    return looks_swapped(np.asarray(frames.cut(request.channel)[0]), psf)

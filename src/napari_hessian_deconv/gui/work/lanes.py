@@ -210,7 +210,7 @@ class Pace:
         self._cost = time.perf_counter() - self._begun
 
 
-def reporter(ticket: Ticket, label: str) -> Callable[[float], None]:
+def reporter(ticket: Ticket, label: str, *, timed: bool = True) -> Callable[[float], None]:
     """A progress callback for work that is no generator. It also stops the work when cancelled."""
     pace = Pace(ticket, 0.1)
 
@@ -218,6 +218,6 @@ def reporter(ticket: Ticket, label: str) -> Callable[[float], None]:
         ticket.check()
         if pace.due:
             with pace:
-                ticket.send(Step(label, fraction))
+                ticket.send(Step(label, fraction, timed=timed))
 
     return report

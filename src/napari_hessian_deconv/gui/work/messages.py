@@ -30,6 +30,8 @@ class Step:
     curve: str = ""
     changes: tuple[float, ...] = ()
     """What to add to that convergence curve: the change in each iteration since the last step."""
+    timed: bool = True
+    """False if the fraction is too rough to tell the time that is left."""
 
 
 @dataclass(frozen=True, eq=False)

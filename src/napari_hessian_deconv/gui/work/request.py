@@ -48,6 +48,8 @@ class Request:
     """One for each channel of the source."""
     position: Mapping[str, int]
     """The index that the user is looking at, along every axis."""
+    provisional: bool = False
+    """Whether a rule of thumb stands in for the automatic strength, which is still being found."""
 
     @property
     def method(self) -> str:
@@ -88,7 +90,8 @@ class Request:
     def frame_key(self) -> Hashable:
         """Equal for requests that give the same picture of the frame on show."""
         strengths = tuple(self.strengths[channel] for channel in self.shown_channels)
-        return self.plan_key, self.recipe.settings, strengths, tuple(self.frame.items())
+        frame = tuple(self.frame.items())
+        return self.plan_key, self.recipe.settings, strengths, frame, self.provisional
 
     def with_strength(self, strength: Strength) -> Request:
         return replace(self, strengths=(strength,) * len(self.strengths))

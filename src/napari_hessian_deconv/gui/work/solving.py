@@ -11,11 +11,12 @@ from ...engine.result import Result
 from ...io.image import Metadata
 from ...pipeline.job import Job, JobProgress
 from ...pipeline.memory import free_memory
+from ...pipeline.messages import CUT_SHORT, cut_short
 from ...pipeline.provenance import provenance, source_name
 from ...pipeline.recipe import Recipe
 from .frames import Frames
 from .inspection import memory_note
-from .lanes import Messages, Pace, Ticket
+from .lanes import Messages, Pace, Ticket, reporter
 from .messages import Note, Picture, Step
 from .methods import METHODS, RICHARDSON_LUCY
 from .request import Request
@@ -95,8 +96,9 @@ def tune(
         what = (
             request.source.channel_name(channel) if len(channels) > 1 else METHODS[request.method]
         )
-        yield Step(f"Tuning {what}")
-        job.tunings.append(workbench.tuning(request, channel, ticket))
+        progress = reporter(ticket, f"Tuning {what}", timed=False)
+        job.tunings.append(workbench.tuning(request, channel, ticket, progress))
+    yield Step("Starting")
 
 
 def watch(
@@ -133,6 +135,6 @@ def finished(
     text = f"{ending} {result.iterations} iterations"
     if request.method != RICHARDSON_LUCY:
         text += ", with τ " + ", ".join(f"{tuning.tau:.3g}" for tuning in job.tunings)
-    doubts = [*result.notices, *remarks]
+    doubts = [*result.notices, *remarks, *[CUT_SHORT] * cut_short(result, recipe.settings)]
     note = Note(" ".join([f"{text}.", *doubts]), "warning" if doubts else "info")
     return Finished(request, recipe, frames.result_metadata(), record, note)

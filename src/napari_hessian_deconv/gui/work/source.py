@@ -91,6 +91,12 @@ class Source:
             words.insert(0, self.metadata.channel(number).name or f"channel {number}")
         return " ".join(words)
 
+    def channel_title(self, channel: int) -> str:
+        """Its name, and its wavelength if it has no name of its own."""
+        known = self.metadata.channel(self.channel_index(channel).get("C", 0))
+        light = f" ({known.emission_nm:g} nm)" if known.emission_nm and not known.name else ""
+        return self.channel_name(channel) + light
+
     def image(self) -> ImageData:
         """All the parts as one image, without a copy."""
         data = stacked(self.parts) if self.split else sliceable(self.parts[0])
@@ -98,7 +104,11 @@ class Source:
 
     def describe(self) -> str:
         sizes, spatial = self.sizes, self.metadata.spatial_axes
-        facts = [by_axis([sizes[axis] for axis in spatial], "voxels", "d")]
+        facts = [
+            by_axis(
+                [sizes[axis] for axis in spatial], "voxels" if "Z" in spatial else "pixels", "d"
+            )
+        ]
         if (size := self.metadata.steps_um(spatial)) is not None:
             facts[0] += " of " + " × ".join(f"{length:.3g}" for length in size) + " µm"
         facts += [f"{sizes[axis]} {word}" for axis, word in _COUNTED.items() if axis in sizes]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -17,6 +17,11 @@ from .methods import RICHARDSON_LUCY, amount, scaled
 from .request import Request
 
 _MOST_TUNINGS = 256
+Report = Callable[[float], None]
+
+
+def _unheard(_: float) -> None:
+    pass
 
 
 class Workbench:
@@ -27,6 +32,8 @@ class Workbench:
         self._tunings: dict[Hashable, Tuning] = {}
         # A task that needs what another is working out waits for it, and does not repeat it.
         self._locks = {name: threading.Lock() for name in ("plan", "noise", "search")}
+        self._found = 0.0
+        """How far the search is that holds the lock."""
 
     def forget_pixels(self) -> None:
         self._plan = None
@@ -51,13 +58,18 @@ class Workbench:
         geometry = {name: getattr(plan.settings, name) for name in ("axes", "voxel_size")}
         return replace(plan, settings=replace(request.recipe.settings, **geometry))
 
-    def tuning(self, request: Request, channel: int, ticket: Ticket) -> Tuning:
+    def tuning(
+        self, request: Request, channel: int, ticket: Ticket, progress: Report = _unheard
+    ) -> Tuning:
         """The tuning of one of the source's channels, at the strength that was asked for."""
         strength = request.strengths[channel]
+        searched = strength.value is None and not request.provisional
+        tuning = self.find(request, channel, ticket, searched=searched, progress=progress)
         if strength.automatic:
-            return self.find(request, channel, ticket, searched=True)
-        tuning = self.find(request, channel, ticket, searched=False)
-        value = self._amount(request, channel, ticket)
+            return tuning
+        value = strength.value
+        if value is None:
+            value = scaled(request.method, amount(request.method, tuning), strength.factor)
         if request.method == RICHARDSON_LUCY:
             return replace(tuning, max_iter=round(value))
         return replace(tuning, tau=value)
@@ -67,44 +79,69 @@ class Workbench:
         amounts: list[float | None] = [
             None
             if strength.automatic or channel not in request.channels
-            else self._amount(request, channel, ticket)
+            else amount(request.method, self.tuning(request, channel, ticket))
             for channel, strength in enumerate(request.strengths)
         ]
         return replace(request.recipe, settings=_with_amounts(request, amounts))
 
-    def find(self, request: Request, channel: int, ticket: Ticket, *, searched: bool) -> Tuning:
+    def find(
+        self,
+        request: Request,
+        channel: int,
+        ticket: Ticket,
+        *,
+        searched: bool,
+        progress: Report = _unheard,
+    ) -> Tuning:
+        """A channel's noise model, with the automatic strength if `searched` and else a guess."""
         key = _key(request, channel, searched)
         if (tuning := self._tunings.get(key)) is not None:
             return tuning
-        plan = self.plan(request, ticket)
-        with self._held("search" if searched else "noise", ticket):
+        plan, number = self.plan(request, ticket), request.channels.index(channel)
+        with self._held("search" if searched else "noise", ticket, lambda: progress(self._found)):
             if (tuning := self._tunings.get(key)) is None:
-                settings = plan.settings
-                if not searched:
-                    given = _with_amounts(request, [1.0])
-                    settings = replace(settings, tau=given.tau, max_iter=given.max_iter)
-                experiment = Experiment(plan.data, plan.psfs, settings, plan.mask)
-                tuning = experiment.tune(request.channels.index(channel), ticket.cancelled)
+                if searched:
+                    tuning = self._search(plan, number, ticket, progress)
+                else:
+                    tuning = _guess(request, plan, number)
                 if len(self._tunings) >= _MOST_TUNINGS:
                     self._tunings = {}
                 self._tunings[key] = tuning
         return tuning
 
-    def _amount(self, request: Request, channel: int, ticket: Ticket) -> float:
-        strength = request.strengths[channel]
-        if strength.value is not None:
-            return strength.value
-        automatic = self.find(request, channel, ticket, searched=True)
-        return scaled(request.method, amount(request.method, automatic), strength.factor)
+    def _search(self, plan: Plan, channel: int, ticket: Ticket, progress: Report) -> Tuning:
+        def report(fraction: float) -> None:
+            self._found = fraction
+            progress(fraction)
+
+        report(0.0)
+        experiment = Experiment(plan.data, plan.psfs, plan.settings, plan.mask)
+        return experiment.tune(channel, ticket.cancelled, report)
 
     @contextmanager
-    def _held(self, name: str, ticket: Ticket) -> Iterator[None]:
+    def _held(
+        self, name: str, ticket: Ticket, waiting: Callable[[], None] = lambda: None
+    ) -> Iterator[None]:
         while not self._locks[name].acquire(timeout=0.02):
             ticket.check()
+            waiting()
         try:
             yield
         finally:
             self._locks[name].release()
+
+
+def _guess(request: Request, plan: Plan, channel: int) -> Tuning:
+    from ...engine.search import rule_of_thumb
+
+    # Any given strength keeps the engine from searching.
+    given = _with_amounts(request, [1.0])
+    settings = replace(plan.settings, tau=given.tau, max_iter=given.max_iter)
+    experiment = Experiment(plan.data, plan.psfs, settings, plan.mask)
+    tuning, ndim = experiment.tune(channel), len(experiment.layout.spatial)
+    if request.method == RICHARDSON_LUCY:
+        return tuning
+    return replace(tuning, tau=rule_of_thumb(experiment.channel_settings[channel], tuning, ndim))
 
 
 def _key(request: Request, channel: int, searched: bool) -> Hashable:
