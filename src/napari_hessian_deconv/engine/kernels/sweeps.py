@@ -152,33 +152,34 @@ def dual_ascent(
     weight: np.ndarray,
     duals: tuple[np.ndarray, np.ndarray],
     out: np.ndarray,
-    step: tuple[float, float],
+    step: tuple[float, float, float],
     begin: int,
     end: int,
 ) -> None:
     """One accelerated projected-gradient step on the dual. Adds L'(its extrapolation) to `out`.
 
-    `duals` holds the dual and its extrapolation; `step` the radius and the momentum.
+    `duals` holds the dual and the one before it, which the new one replaces. `step` holds the
+    radius, and the momentum that led here and that leads on. Memory is the bottleneck, so the
+    extrapolation is computed twice and never stored.
     """
-    previous, ahead = duals
-    momentum = f32(step[1])
+    dual, spare = duals
+    before, after = f32(step[1]), f32(step[2])
     work = _scratch()
     for block in range(begin, end):
         _gather(work, np.int64(POINT), x, block, taps)
         _load_radius(work, weight, block, step[0])
-        for k in range(ahead.shape[1]):
+        for k in range(dual.shape[1]):
             point = row(POINT, k)
             for i in range(BLOCK):
-                work[point + u64(i)] += ahead[block, k, i]
+                now = dual[block, k, i]
+                work[point + u64(i)] += now + before * (now - spare[block, k, i])
         project(work, norm)
-        for k in range(ahead.shape[1]):
-            dual = row(DUAL, k)
+        for k in range(dual.shape[1]):
+            projected = row(DUAL, k)
             for i in range(BLOCK):
-                new = work[dual + u64(i)]
-                extrapolated = new + momentum * (new - previous[block, k, i])
-                previous[block, k, i] = new
-                ahead[block, k, i] = extrapolated
-                work[dual + u64(i)] = extrapolated
+                new = work[projected + u64(i)]
+                spare[block, k, i] = new
+                work[projected + u64(i)] = new + after * (new - dual[block, k, i])
         _scatter(work, out, block, taps)
 
 

@@ -46,16 +46,17 @@ class Denoiser:
         """The denoised image, and its R."""
         problem, stencil = self.problem, self.stencil
         regularizer = (stencil.taps, problem.regularizer.norm, problem.weight)
-        t = 1.0
+        t, momentum = 1.0, 0.0
         for left in reversed(range(problem.settings.inner_iter or INNER_ITERATIONS)):
             self._primal(z, keep=0.0)
             # The last step does not extrapolate, so that `summed` ends as L' of the dual itself.
-            momentum, t = (t - 1) / _next_t(t) if left else 0.0, _next_t(t)
-            step = (tau / self.step, momentum)
+            before, momentum, t = momentum, (t - 1) / _next_t(t) if left else 0.0, _next_t(t)
+            step = (tau / self.step, before, momentum)
             stencil.write(
                 sweeps.dual_ascent, self.haloed, *regularizer, self.duals, self.summed, step
             )
             stencil.fold_halo(self.summed)
+            self.duals = self.duals[::-1]
         self._primal(z, keep=1.0)
         return stencil.inner(self.haloed).copy(), problem.roughness(self.haloed)
 
