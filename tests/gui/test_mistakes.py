@@ -170,3 +170,10 @@ def test_a_failure_in_the_worker_leaves_the_dock_usable(quick_user, monkeypatch)
         quick_user.wait()
     assert "the disk caught fire" in quick_user.read("note")
     assert len(quick_user.run()) == 1
+
+
+def test_an_error_goes_once_what_was_missing_is_opened(quick_user):
+    quick_user.click("run")
+    assert "no image" in quick_user.read("note")
+    quick_user.open(scenes.spots())
+    assert quick_user.read("note") == ""

@@ -43,7 +43,7 @@ class Noise:
             return f"Gaussian noise, standard deviation {self.sigma:.3g}"
         return (
             f"camera noise, gain {self.camera.gain:.3g}, offset {self.camera.offset:.4g}, "
-            f"read noise {self.camera.read_noise:.2g} e"
+            f"read noise {float(f'{self.camera.read_noise:.2g}'):g} e"
         )
 
 

@@ -103,13 +103,16 @@ class Session:
     @contextmanager
     def intent(self) -> Iterator[None]:
         """Carry out something that the user wants. If it fails, the dock says why."""
-        if self.note is not None and self.note.level == "error":
-            self.note = None
+        self._drop_error()
         try:
             yield
         except Exception as error:
             self.fail(error)
         self.refresh()
+
+    def _drop_error(self) -> None:
+        if self.note is not None and self.note.level == "error":
+            self.note = None
 
     def refresh(self) -> None:
         """Catch up with the layers and the form."""
@@ -261,6 +264,7 @@ class Session:
         self._watch(event.value, "connect")
         # One of the dock's own layers is no input, so the same would still be run.
         if ROLE not in event.value.metadata:
+            self._drop_error()
             self.refresh()
 
     def _on_removed(self, event: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -135,6 +136,8 @@ def add_quietly(viewer: Any, layer: Any, index: int | None = None) -> None:
 
 def discard(viewer: Any, *layers: Any) -> None:
     """Remove those of the layers that are still there."""
-    for layer in layers:
-        if layer is not None and layer in viewer.layers:
+    present = [layer for layer in layers if layer is not None and layer in viewer.layers]
+    # napari collects garbage after each removal, or once after a batch, which takes half a second.
+    with viewer.layers.batched_update() if len(present) > 1 else nullcontext():
+        for layer in present:
             viewer.layers.remove(layer)

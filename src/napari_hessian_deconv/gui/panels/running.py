@@ -7,6 +7,7 @@ import math
 from magicgui import widgets
 from qtpy.QtWidgets import QLabel, QProgressBar, QSizePolicy, QSlider, QWidget
 
+from ...engine.notices import SWAPPED
 from ..controller import Controller
 from ..work.messages import Note
 from ..work.methods import METHODS, RICHARDSON_LUCY, Strength
@@ -106,7 +107,8 @@ class SmoothingRows(Rows):
         text = f"{how}: {tuning.noise}."
         if self.session.form.method == RICHARDSON_LUCY:
             text = f"The strength is a number of iterations. {text}"
-        return Note(" ".join([text, *tuning.notices]), "warning" if tuning.notices else "info")
+        doubts = [notice for notice in tuning.notices if notice != SWAPPED]  # It shows at the PSF.
+        return Note(" ".join([text, *doubts]), "warning" if doubts else "info")
 
 
 class RunRows(Rows):
