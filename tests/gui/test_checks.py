@@ -61,8 +61,6 @@ def test_the_residual_is_noise_unless_the_result_is_too_smooth(quick_user):
 def test_a_sweep_is_a_stack_with_the_automatic_choice_marked(quick_user, shape):
     user = quick_user
     source = user.open(scenes.spots(shape), scale=(2,) * len(shape), rotate=10)
-    user.type("tol", 0)
-    user.type("max_iter", 150)
     user.click("sweep")
     user.wait()
     (sweep,) = user.layers("sweep")
@@ -76,7 +74,11 @@ def test_a_sweep_is_a_stack_with_the_automatic_choice_marked(quick_user, shape):
     user.click("use sweep")
     assert not user.layers("sweep")
     (result,) = user.run()
-    assert np.argmin([difference(result.data, image) for image in sweep.data]) == 6
+    assert difference(sweep.data[6], result.data) < 1e-4
+    user.click("sweep")
+    user.wait()
+    user.run()
+    assert not user.layers("sweep")
 
 
 def test_the_psf_is_shown_as_prepared_with_its_width_and_what_was_done(quick_user):

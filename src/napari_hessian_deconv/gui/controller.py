@@ -48,10 +48,12 @@ class Controller:
 
     def run(self) -> None:
         self.runs.start()
-        # The result takes the preview's place, and the run needs the cores.
+        # The result takes the place of the preview or the sweep, and the run needs the cores.
         self.preview.enable(False)
+        self.sweep.put_away()
 
     def compare(self) -> None:
+        self.sweep.put_away()
         self.comparison.enter()
         self.preview.enable(False)
         self.profile.put_away()

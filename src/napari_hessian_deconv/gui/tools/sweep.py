@@ -58,6 +58,10 @@ class SweepTool:
             strength = Strength(value=None if SWEEP_FACTORS[step] == 1 else made.amounts[step])
             self._session.form.method = made.method
             self._session.form.set_strength(made.method, made.channel, strength)
+            self.put_away()
+
+    def put_away(self) -> None:
+        if self.layer is not None:
             with same_view(self._viewer):
                 discard(self._viewer, self.layer)
 
@@ -94,10 +98,11 @@ class SweepTool:
 def sweep(workbench: Workbench, request: Request, box: Box | None, ticket: Ticket) -> Messages:
     frames = Frames(request, workbench.plan(request, ticket))
     region = whole_or_view(frames, box, PREVIEW_VOXELS)
-    solve, pictures, amounts, titles = None, [], [], []
+    pictures, amounts, titles = [], [], []
     for number, factor in enumerate(SWEEP_FACTORS):
         tunings = shown_tunings(workbench, request.with_strength(Strength(factor)), ticket)
-        solve = RegionSolve(frames, region, tunings, ticket, solve)
+        # From the start each time: a solve that began at a grainier picture would stay grainier.
+        solve = RegionSolve(frames, region, tunings, ticket)
         for fraction in solve:
             yield Step("Sweep", (number + fraction) / len(SWEEP_FACTORS))
         pictures.append(solve.picture())
