@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import re
+import sys
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
@@ -63,3 +65,9 @@ def free_memory() -> int:
             stat = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
             free = min(free, limit - used + int(stat.get(cache_entry, 0)))
     return max(free, 0)
+
+
+def release_freed() -> None:
+    """Hand freed arrays back to the system. glibc keeps them, in gaps that the next may not fit."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -12,6 +12,7 @@ from ..engine.result import Cancelled, Progress, Result, Tuning
 from ..engine.settings import Settings
 from .arrays import any_observed
 from .layout import Frame
+from .memory import release_freed
 from .tiling import Tile
 
 UNOBSERVED = "A frame or tile has no observed pixel, and was filled with the dark level."
@@ -75,6 +76,7 @@ def solve_piece(
     cancelled: Poll | None = None,
 ) -> Result:
     """The task that dask runs."""
+    release_freed()
     solve = Solve(image, mask, model, cancelled)
     for progress in solve:
         if cancelled is not None and cancelled():
