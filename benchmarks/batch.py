@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import tifffile
 
-from benchmarks.report import Row, best_time
+from benchmarks.report import Row, best_times
 from benchmarks.tiles import acquire
 from napari_hessian_deconv import Settings, restore
 from napari_hessian_deconv.engine.run import solve
@@ -23,8 +23,11 @@ FILES, SETTLED = 200, 20
 
 def overhead(image: np.ndarray, psf: np.ndarray) -> Row:
     settings = Settings(tau=1, noise="gaussian", boundary="periodic", max_iter=7, tol=0)
-    engine = best_time(lambda: solve(image, psf, settings, tune(image, psf, settings)), 20)
-    whole = best_time(lambda: restore(image, psf, settings=settings), 20)
+    engine, whole = best_times(
+        lambda: solve(image, psf, settings, tune(image, psf, settings)),
+        lambda: restore(image, psf, settings=settings),
+        repeats=60,
+    )
     detail = f"{1000 * whole:.1f} ms and {1000 * engine:.1f} ms"
     return Row(
         "restore, 512×512, 7 iterations", whole / engine, "times the engine", None, 1.1, detail

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from napari_hessian_deconv.engine.run import Run
 from napari_hessian_deconv.engine.threads import allowed_cores
 from napari_hessian_deconv.engine.tuning import tune
 
-from .report import Row, best_time
+from .report import Row, best_times
 
 PLANE, STACK = (2048, 2048), (96, 352, 512)
+Work = Callable[[], object]
 
 
 def _scene(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -28,17 +30,35 @@ def _scene(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return (100 + 2 * rng.poisson(500 * light)).astype(np.uint16), math.prod(profiles)
 
 
-def _iteration(shape: tuple[int, ...], **keywords: Any) -> tuple[float, tuple[int, ...]]:
-    """Seconds per iteration, and the solve grid."""
+def _iteration(shape: tuple[int, ...], **keywords: Any) -> tuple[Work, tuple[int, ...]]:
+    """What runs the next iteration, and the solve grid."""
     image, psf = _scene(shape)
     settings = Settings(**{"tau": 0.003, "noise": (2, 100, 0), "tol": 0, **keywords})
     steps = iter(Run(image, psf, settings, tune(image, psf, settings)))
-    return best_time(lambda: next(steps), 8), solve_shape(shape, psf.shape, settings)
+    return lambda: next(steps), solve_shape(shape, psf.shape, settings)
 
 
-def _fft_pair(shape: tuple[int, ...]) -> float:
-    x, workers = np.ones(shape, np.float32), allowed_cores()
-    return best_time(lambda: fft.irfftn(fft.rfftn(x, workers=workers), shape, workers=workers))
+def _against_ffts(shape: tuple[int, ...], name: str, count: int, **keywords: Any) -> Row:
+    (step, grid), workers = _iteration(shape, **keywords), allowed_cores()
+    x = np.ones(grid, np.float32)
+    ours, pair = best_times(
+        step, lambda: fft.irfftn(fft.rfftn(x, workers=workers), grid, workers=workers), repeats=12
+    )
+    ratio, detail = ours / (pair * count / 2), f"{1e3 * ours:.0f} ms"
+    return Row(f"{shape}, {name}", ratio, f"x its {count} FFTs", at_most=2, detail=detail)
+
+
+def _nuclear() -> Row:
+    one, two = best_times(_iteration(STACK, p=1)[0], _iteration(STACK)[0], repeats=8)
+    return Row("3-D, p = 1", one / two, "x p = 2", at_most=2)
+
+
+def _growth(large: tuple[int, ...], small: tuple[int, ...]) -> Row:
+    steps, grids = zip(_iteration(large), _iteration(small), strict=True)
+    slow, quick = best_times(*steps, repeats=12)
+    more = math.prod(grids[0]) / math.prod(grids[1])
+    work, detail = f"ten times the voxels, {len(large)}-D", f"scaled from {more:.1f} times"
+    return Row(work, slow / quick * 10 / more, "x the time", at_most=13, detail=detail)
 
 
 def _memory() -> Row:
@@ -52,32 +72,24 @@ def _memory() -> Row:
 
 
 def _awkward(shape: tuple[int, ...], neighbour: tuple[int, ...]) -> Row:
-    def whole_call(size: tuple[int, ...]) -> float:
-        image, psf = _scene(size)
-        return best_time(lambda: restore(image, psf, tau=0.003, tol=0, max_iter=15))
-
-    ratio = whole_call(shape) / whole_call(neighbour)
+    calls = (
+        partial(restore, *_scene(size), tau=0.003, tol=0, max_iter=15)
+        for size in (shape, neighbour)
+    )
+    own, other = best_times(*calls, repeats=15)
     # Both are solved on one grid, so anything up to timing noise is equality.
-    return Row(f"{shape} against {neighbour}", ratio, "x the time", at_most=1.05)
+    return Row(f"{shape} against {neighbour}", own / other, "x the time", at_most=1.05)
 
 
 def run() -> Iterator[Row]:
-    seconds = {}
     for shape in (PLANE, STACK):
-        seconds[shape], grid = _iteration(shape)
-        ratio, detail = seconds[shape] / (2 * _fft_pair(grid)), f"{1e3 * seconds[shape]:.0f} ms"
-        yield Row(f"{shape}, defaults", ratio, "x its 4 FFTs", at_most=2, detail=detail)
-        plain, _ = _iteration(shape, noise="gaussian", boundary="periodic", tau=1.0)
-        ratio, detail = plain / _fft_pair(shape), f"{1e3 * plain:.0f} ms"
-        yield Row(f"{shape}, Gaussian, periodic", ratio, "x its 2 FFTs", at_most=2, detail=detail)
-    yield Row("3-D, p = 1", _iteration(STACK, p=1)[0] / seconds[STACK], "x p = 2", at_most=2)
-    yield _memory()
-    for large, small in ((PLANE, (640, 640)), (STACK, (40, 168, 200))):
-        quick, grid = _iteration(small)
-        more = math.prod(solve_shape(large, (25, 41, 41)[-len(large) :], Settings())) / math.prod(
-            grid
+        yield _against_ffts(shape, "defaults", 4)
+        yield _against_ffts(
+            shape, "Gaussian, periodic", 2, noise="gaussian", boundary="periodic", tau=1.0
         )
-        work, detail = f"ten times the voxels, {len(large)}-D", f"scaled from {more:.1f} times"
-        yield Row(work, seconds[large] / quick * 10 / more, "x the time", at_most=13, detail=detail)
+    yield _nuclear()
+    yield _memory()
+    yield _growth(PLANE, (640, 640))
+    yield _growth(STACK, (40, 168, 200))
     yield _awkward((1025, 449), (1040, 460))
     yield _awkward((509, 521), (536, 536))

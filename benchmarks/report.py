@@ -50,6 +50,12 @@ def best_time(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def best_times(*works: Callable[[], object], repeats: int) -> list[float]:
+    """`best_time` of several works that take turns, so that a slow spell falls on all alike."""
+    rounds = [[best_time(work, 1) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def data_folder() -> Path:
     folder = os.environ.get("HESSIAN_DECONV_DATA")
     if not folder or not Path(folder).is_dir():
