@@ -78,6 +78,7 @@ def solve_piece(
     """The task that dask runs."""
     release_freed()
     solve = Solve(image, mask, model, cancelled)
+    release_freed()  # The first guess leaves gaps of other sizes than the solver's arrays.
     for progress in solve:
         if cancelled is not None and cancelled():
             raise Cancelled

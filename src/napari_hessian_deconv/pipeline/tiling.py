@@ -18,6 +18,8 @@ from .memory import TooLarge, format_bytes
 _LEAST_OVERLAP = 8
 # Bytes per voxel of a tile that lie outside the engine: its pixels, its mask and the weighted copy.
 _HANDLING_BYTES = 18
+# The allocator leaves gaps between arrays, so tiles fill only this much of the budget if they can.
+_FILL = 0.94
 _WIDENINGS = (1.5, 1.25, 1)
 # How many times the voxels of the undivided frame the tiles may hold for the sake of wide overlaps.
 _MOST_WORK = 2.2
@@ -120,11 +122,11 @@ def plan_tiles(
             f"use {format_bytes(budget)}, and a periodic boundary cannot be tiled. "
             'Allow more memory, or use boundary="free".'
         )
-    least = overlaps(psf, ndim, settings.zoom)
+    least, roomy = overlaps(psf, ndim, settings.zoom), int(_FILL * budget)
     # Out-of-focus light carries a tile's edge far inwards, so overlaps are as wide as time allows.
     for widening in _WIDENINGS:
         wide = Tiling(shape, whole.counts, tuple(round(widening * n) for n in least), settings.zoom)
-        tiling = _divided(wide, psf_shape, settings, budget)
+        tiling = _divided(wide, psf_shape, settings, roomy)
         need = tiling.memory(psf_shape, settings)
         if need <= budget and (widening == 1 or tiling.work(psf_shape, settings) <= _MOST_WORK):
             widest = [round(_WIDENINGS[0] * overlap) for overlap in least]
