@@ -173,3 +173,26 @@ def test_only_the_panels_and_the_dock_import_qt():
         if path.parent.name != "panels" and path.stem not in ("dock", "__main__"):
             text = path.read_text(encoding="utf-8")
             assert not any(word in text for word in ("qtpy", "magicgui", "napari.qt")), path
+
+
+def test_garbage_is_collected_during_a_run_but_only_on_the_gui_thread(quick_user):
+    user, threads = quick_user, []
+
+    def note(phase, _):
+        threads.append(threading.current_thread())
+
+    user.open(scenes.spots())
+    user.start_endless_run()
+    gc.callbacks.append(note)
+    try:
+        # As a worker's own would be, these are enough to set the collector off many times.
+        litter = []
+        other = threading.Thread(target=lambda: litter.extend([] for _ in range(50_000)))
+        other.start()
+        other.join()
+        user.wait(lambda: bool(threads))
+    finally:
+        gc.callbacks.remove(note)
+    assert set(threads) == {threading.main_thread()}
+    user.click("cancel")
+    user.wait(gc.isenabled)

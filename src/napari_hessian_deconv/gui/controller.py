@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-import threading
 from functools import cache
 from typing import Any
 
@@ -23,6 +22,7 @@ from .tools.residual import show_residual
 from .tools.runs import Runs
 from .tools.simulation import Simulation
 from .tools.sweep import SweepTool
+from .work.garbage import COLLECTOR
 from .work.methods import RICHARDSON_LUCY, USUAL_ITERATIONS, Strength, amount, factor_of, scaled
 
 
@@ -39,12 +39,18 @@ class Controller:
         self.files = Files(session, self.runs)
         self.closed = False
         preferences.recall(self.form)
+        self.tick()
         _compile_kernels()
 
     @property
     def at_rest(self) -> bool:
         """Whether no work is going on, nor waiting to be shown."""
         return all(lane.at_rest for lane in self.session.lanes) and self.session.mailbox.empty
+
+    def tick(self) -> None:
+        """To be called a few times a second."""
+        if not self.closed:
+            COLLECTOR.tend(self)
 
     def run(self) -> None:
         self.runs.start()
@@ -123,6 +129,7 @@ class Controller:
             self.profile.put_away()
             self.session.activity.cancel()
         self.session.close()
+        COLLECTOR.leave(self)
 
 
 @cache
@@ -139,4 +146,4 @@ def _compile_kernels() -> None:
             # The first run meets the same fault, and the dock then shows it.
             logging.getLogger(__name__).debug("Compiling the kernels failed", exc_info=True)
 
-    threading.Thread(target=work, name="deconvolve-compile", daemon=True).start()
+    COLLECTOR.start(work, "deconvolve-compile", daemon=True)

@@ -21,6 +21,7 @@ from .panels.running import RunRows, SmoothingRows
 from .panels.tools import FileRows, SimulationRows
 
 _WIDTH, _LEAST_WIDTH = 380, 376
+_TICK_MS = 250
 _NOISE_SETTINGS = ("noise", "adaptive", "saturation", "bounds")
 
 
@@ -48,6 +49,7 @@ class Dock(QScrollArea):
         session.progressed.connect(self._show_progress)
         viewer.events.theme.connect(self._on_theme)
         self.destroyed.connect(partial(_close, controller))
+        self.startTimer(_TICK_MS)
         session.refresh()
 
     def _make_folds(self) -> list[Fold]:
@@ -122,6 +124,10 @@ class Dock(QScrollArea):
 
     def _deliver(self) -> None:
         self.controller.session.mailbox.deliver()
+
+    def timerEvent(self, event: Any) -> None:
+        self.controller.tick()
+        super().timerEvent(event)
 
     def event(self, event: Any) -> bool:
         # The dock's close button does not delete the widget. It only takes it out of the window.

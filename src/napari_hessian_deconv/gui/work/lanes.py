@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...engine.result import Cancelled
+from .garbage import COLLECTOR
 from .messages import Step
 
 # The GUI thread goes back to its event loop once it has handled messages for this many seconds.
@@ -105,7 +106,7 @@ class Lane:
         self._name, self._mailbox = name, mailbox
         self._lock = threading.Lock()
         self._waiting: tuple[Task, Ticket] | None = None
-        self._thread: threading.Thread | None = None
+        self._working = False
         self._ticket: Ticket | None = None
         self._listeners: tuple[Callable[[Any], None], Callable[[Exception | None], None]] | None
         self._listeners = None
@@ -118,7 +119,7 @@ class Lane:
     @property
     def at_rest(self) -> bool:
         """Whether even cancelled work has stopped."""
-        return self._ticket is None and self._thread is None
+        return self._ticket is None and not self._working
 
     def submit(
         self,
@@ -131,9 +132,9 @@ class Lane:
         self._ticket, self._listeners = Ticket(self._post), (on_message, on_end)
         with self._lock:
             self._waiting = task, self._ticket
-            if self._thread is None:
-                self._thread = threading.Thread(target=self._work, name=f"deconvolve-{self._name}")
-                self._thread.start()
+            if not self._working:
+                self._working = True
+                COLLECTOR.start(self._work, f"deconvolve-{self._name}")
 
     def cancel(self) -> None:
         self._end(Cancelled())
@@ -150,7 +151,7 @@ class Lane:
             with self._lock:
                 waiting, self._waiting = self._waiting, None
                 if waiting is None:
-                    self._thread = None
+                    self._working = False
                     return
             self._perform(*waiting)
 

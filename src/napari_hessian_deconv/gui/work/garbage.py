@@ -1,0 +1,70 @@
+"""Keeps Python's garbage collector off the worker threads.
+
+It runs on whichever thread allocates. If it finalises a Qt connection there, that thread holds
+Qt's lock and waits for Python's, while the GUI thread may do the reverse, and napari hangs for
+good. So it is off while workers run, and the GUI thread collects in its place.
+"""
+
+from __future__ import annotations
+
+import gc
+import threading
+import time
+from collections.abc import Callable
+
+# A full collection stops the window for half a second.
+_SECONDS_BETWEEN_FULL = 120
+
+
+class Collector:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._workers = 0
+        self._tenders: set[int] = set()
+        self._last_full: float | None = None
+        """None unless it is we who have turned the collector off."""
+
+    def start(self, work: Callable[[], None], name: str, *, daemon: bool = False) -> None:
+        """Run `work` on a new thread."""
+
+        def run() -> None:
+            try:
+                work()
+            finally:
+                with self._lock:
+                    self._workers -= 1
+                    if not self._tenders:
+                        self._resume_if_idle()
+
+        with self._lock:
+            self._workers += 1
+            if gc.isenabled():
+                gc.disable()
+                self._last_full = time.monotonic()
+        threading.Thread(target=run, name=name, daemon=daemon).start()
+
+    def tend(self, owner: object) -> None:
+        """For the GUI thread, which calls this a few times a second until it calls `leave`."""
+        with self._lock:
+            self._tenders.add(id(owner))
+            self._resume_if_idle()
+        if (last_full := self._last_full) is None:
+            return
+        if time.monotonic() - last_full > _SECONDS_BETWEEN_FULL:
+            self._last_full = time.monotonic()
+            gc.collect()
+        elif gc.get_count()[0] > gc.get_threshold()[0]:
+            gc.collect(1)
+
+    def leave(self, owner: object) -> None:
+        with self._lock:
+            self._tenders.discard(id(owner))
+            self._resume_if_idle()
+
+    def _resume_if_idle(self) -> None:
+        if self._last_full is not None and not self._workers:
+            self._last_full = None
+            gc.enable()
+
+
+COLLECTOR = Collector()
