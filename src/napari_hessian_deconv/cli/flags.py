@@ -11,7 +11,7 @@ from dataclasses import fields
 from typing import Any, NoReturn
 
 from ..engine.settings import Settings
-from ..optics.microscope import Optics
+from ..optics.microscope import WIDTHS, Optics
 from ..pipeline.snippets import flag_name
 
 _WORDS = {"none": None, "true": True, "on": True, "yes": True}
@@ -25,7 +25,6 @@ _HELP = {
 }
 _METAVARS = {"voxel_size": "UM", "bounds": "LOWER,UPPER", "noise": "NOISE", "axes": "LETTERS"}
 # Of these, a list has one value per axis; of the other optics, one per channel.
-_PER_AXIS = ("fwhm_um", "sigma_um")
 
 
 class UsageError(ValueError):
@@ -129,7 +128,7 @@ def given_optics(args: argparse.Namespace) -> list[dict[str, Any]]:
     given: dict[str, list[Any]] = {}
     for spec in fields(Optics):
         for value in getattr(args, spec.name) or ():
-            several = isinstance(value, tuple) and spec.name not in _PER_AXIS
+            several = isinstance(value, tuple) and spec.name not in WIDTHS
             given.setdefault(spec.name, []).extend(value if several else [value])
     channels = max(map(len, given.values()), default=0)
     for name, values in given.items():

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.settings import Settings
+from ..optics.microscope import WIDTHS
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
@@ -172,10 +173,9 @@ def _check_heeded(optics: list[dict[str, Any]], saved: PsfSource) -> None:
             f"{flags.flag_name(next(iter(optics[0])))} is for a PSF computed from the optics, but "
             f'the settings file has source = "{saved.kind}". Leave it out, or edit the file.'
         )
-    widths = {"fwhm_um", "sigma_um"}
-    unused = [name for one in optics for name in one if name not in widths]
+    unused = [name for one in optics for name in one if name not in WIDTHS]
     for one in saved.optics if unused and "model" not in unused else ():
-        if widths & set(one) and one.get("model", "gaussian") == "gaussian":
+        if set(WIDTHS) & set(one) and one.get("model", "gaussian") == "gaussian":
             raise UsageError(
                 f"{flags.flag_name(unused[0])} does not affect the Gaussian PSF of the settings "
                 "file. Leave it out, or give --model too."

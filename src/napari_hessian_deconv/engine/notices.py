@@ -64,12 +64,13 @@ def _mismatches(values: np.ndarray, settings: Settings) -> Iterator[str]:
 
 
 def _psf_doubts(psf: np.ndarray, settings: Settings) -> Iterator[str]:
-    if negative_share(psf) > 0.25:
+    negative = negative_share(psf)
+    if negative > 0.25:
         yield (
             "Much of the PSF is negative, which light cannot be. "
             "Check that it is a PSF, and that not too much background was subtracted from it."
         )
-    elif negative_share(psf) > 0.01 and chosen_solver(settings) == "richardson-lucy":
+    elif negative > 0.01 and chosen_solver(settings) == "richardson-lucy":
         yield "Richardson-Lucy cannot use the PSF's negative values, and took them for zero."
     origin = psf[tuple(size // 2 for size in psf.shape)]
     ends = np.ix_(*([0, -1] for _ in psf.shape))
@@ -117,6 +118,7 @@ def find_notices(
     if psf is not None:
         notices += _psf_doubts(psf, settings)
         # Only an image that was read whole can be smaller than its PSF.
-        if len(samples) == 1 and psf.size >= samples[0].size and looks_swapped(samples[0], psf):
-            notices += [SWAPPED] * (settings.zoom == 1)
+        small = len(samples) == 1 and psf.size >= samples[0].size
+        if small and settings.zoom == 1 and looks_swapped(samples[0], psf):
+            notices.append(SWAPPED)
     return tuple(notices)

@@ -8,7 +8,7 @@ from typing import Any
 from ..engine.settings import Settings
 from ..engine.solvers.table import heeds
 from ..io.image import Metadata
-from ..optics.microscope import Optics
+from ..optics.microscope import WIDTHS, Optics
 from ..pipeline.psfs import channel_optics
 from ..pipeline.recipe import PsfSource, Recipe, changed_fields
 from .work.methods import RICHARDSON_LUCY, Strength, method_of
@@ -107,10 +107,10 @@ class Form:
     def set_optics(self, channel: int, name: str, value: Any) -> None:
         """Wavelengths and widths are set for one channel, the rest for all."""
         change = {name: value}
-        if name in ("fwhm_um", "sigma_um"):
-            change = {"fwhm_um": None, "sigma_um": None, name: value}
+        if name in WIDTHS:
+            change = dict.fromkeys(WIDTHS) | change
         Optics(**change)
-        own = name.endswith("_nm") or name in ("fwhm_um", "sigma_um")
+        own = name.endswith("_nm") or name in WIDTHS
         for key in [channel] if own else {None, *self._optics}:
             self._optics.setdefault(key, {}).update(change)
         if channel == 0 or not own:

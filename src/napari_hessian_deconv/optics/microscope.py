@@ -11,6 +11,8 @@ from typing import Any
 from ..engine.values import check_word, described, store
 
 MODELS = ("widefield", "confocal", "two-photon", "gaussian")
+WIDTHS = ("fwhm_um", "sigma_um")
+"""The two ways to give a Gaussian's width. Each takes one value, or one per axis."""
 
 # The highest aperture that is commonly built for each medium, and the medium's refractive index.
 _IMMERSIONS = ((0.96, "air", 1.0), (1.24, "water", 1.333), (1.5, "oil", 1.515), (2, "oil", 1.78))
@@ -32,7 +34,7 @@ _USED = {
     "widefield": tuple(name for name in _RANGES if name not in ("excitation_nm", "pinhole_au")),
     "confocal": tuple(_RANGES),
     "two-photon": tuple(name for name in _RANGES if name not in ("emission_nm", "pinhole_au")),
-    "gaussian": ("fwhm_um", "sigma_um"),
+    "gaussian": WIDTHS,
 }
 
 
@@ -67,7 +69,7 @@ class Optics:
         for name, limits in _RANGES.items():
             if getattr(self, name) is not None:
                 store(self, name, _within(getattr(self, name), *limits))
-        for name in _USED["gaussian"]:
+        for name in WIDTHS:
             if getattr(self, name) is not None:
                 store(self, name, _width(name, getattr(self, name)))
         if self.fwhm_um is not None and self.sigma_um is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..engine.validation import check_psf
 from ..io.image import ImageData, Metadata
-from ..optics.microscope import Optics
+from ..optics.microscope import WIDTHS, Optics
 from ..optics.psf import Psf
 from .recipe import PsfSource
 
@@ -117,7 +117,7 @@ def channel_optics(metadata: Metadata, channel: int, overrides: Mapping[str, Any
     """What the file says of a channel's optics, corrected by what the user says."""
     # The channels of an RGB image follow one another within each of the file's channels.
     known = metadata.optics(channel // 3 if {"C", "S"} <= set(metadata.axes) else channel)
-    if "model" not in overrides and {"fwhm_um", "sigma_um"} & set(overrides):
+    if "model" not in overrides and set(WIDTHS) & set(overrides):
         known = replace(known, model="gaussian")
     return replace(known, **overrides)
 

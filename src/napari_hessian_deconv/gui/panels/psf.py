@@ -6,7 +6,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from ...optics.microscope import MODELS, Optics
+from ...optics.microscope import MODELS, WIDTHS, Optics
 from ...optics.psf import checked_voxel_size
 from ...pipeline.psfs import channel_optics
 from ..controller import Controller
@@ -77,8 +77,7 @@ class OpticsRows(Rows):
         return "" if assumed is None else f"{typed.shown(assumed)} (assumed)"
 
     def _type(self, name: str, text: str) -> None:
-        widths = name in ("fwhm_um", "sigma_um")
-        self._set(name, typed.lengths(text) or None if widths else typed.number(text))
+        self._set(name, typed.lengths(text) or None if name in WIDTHS else typed.number(text))
 
     def _set(self, name: str, value: Any) -> None:
         self._form.set_optics(self.session.channel, name, value)
