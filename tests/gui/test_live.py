@@ -34,7 +34,7 @@ def test_only_the_view_is_solved_and_it_agrees_with_the_full_run(quick_user, sha
         preview = previewed(user)
         assert preview.data.size < source.data.size / 4
         assert preview.get_value(source.data_to_world((plane, *centre)[-len(shape) :]), world=True)
-        assert difference(preview.data, part_under(preview, full)) < 0.05 * len(shape)
+        assert difference(preview.data, part_under(preview, full)) < 0.05
 
 
 def test_it_lies_over_a_rotated_and_zoomed_source(quick_user):
