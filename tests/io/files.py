@@ -57,3 +57,18 @@ def write_ngff(path, data, version, axes, scale, **more):
     image = {"multiscales": [{"version": version, "axes": axes, "datasets": datasets}], **more}
     group.attrs.update({"ome": {"version": version, **image}} if version == "0.5" else image)
     return path
+
+
+def original_metadata(values):
+    """A vendor's keys, as Bio-Formats notes them in OME-XML."""
+    notes = "".join(
+        f"<XMLAnnotation><Value><OriginalMetadata><Key>{key}</Key><Value>{value}</Value>"
+        "</OriginalMetadata></Value></XMLAnnotation>"
+        for key, value in values.items()
+    )
+    return f"<StructuredAnnotations>{notes}</StructuredAnnotations>"
+
+
+def said(image, kind):
+    """The text of an image's notices of one kind."""
+    return " ".join(notice for notice in image.metadata.notices if notice.kind == kind)

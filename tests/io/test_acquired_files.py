@@ -67,7 +67,7 @@ def test_pixels_match_tifffile(data_dir, lazy):
     [
         ("real/widefield_actin_3ch.ome.tiff", 1, ("widefield", 1.4, 1.515, 520, 499, None)),
         ("formats/zeiss_cyx.lsm", 1, ("confocal", 1.3, 1.515, 521, 488, None)),
-        ("formats/metaseries_imagexpress.tif", 0, ("spinning-disk", 0.2, 1, 536, None, None)),
+        ("formats/metaseries_imagexpress.tif", 0, ("spinning-disk", 0.2, 1, 536, None, 4.588)),
         (
             "real/neubias_dna_confocal_widefield_zcyx.tif",
             0,

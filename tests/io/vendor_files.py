@@ -5,6 +5,7 @@ import zlib
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+import tifffile
 
 
 def write_czi(path, planes, **options):
@@ -165,4 +166,68 @@ def write_nd2(path, frames, loops, planes=({},), compressed=False, **picture):
         content += chunk(name, data)
     index += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(content))
     path.write_bytes(content + chunk("ND2 FILEMAP SIGNATURE NAME 0001!", index, 32))
+    return path
+
+
+def write_ics(path, data, *lines, pixels=None):
+    """Version 2, of 16-bit ZYX or YX. Words are separated by spaces in `lines`."""
+    head = [" ", "ics_version 2.0", f"layout order bits {' '.join('xyz'[: data.ndim])}"]
+    head.append(f"layout sizes 16 {' '.join(map(str, data.shape[::-1]))}")
+    text = "\n".join([*head, *lines, "end\n"]).replace(" ", "\t")
+    path.write_bytes(text.encode() + (data.astype("<u2").tobytes() if pixels is None else pixels))
+    return path
+
+
+def write_stk(path, data, step_nm=0, start_ms=0, **properties):
+    """ZYX behind one directory. Pixels are 0.065 µm, and planes are 0.5 s apart."""
+
+    def text(words):
+        return bytes([len(words)]) + words.encode()
+
+    def value(one):
+        if isinstance(one, str):
+            return struct.pack("<IB", 2, 0) + text(one)
+        return struct.pack("<IBII", 2, 1, round(1000 * one), 1000)
+
+    count, height, width = data.shape
+    parts = [data.astype("<u2").tobytes(), struct.pack("<II", 65, 1000), b"\3\0\0\0um\0"]
+    parts += [bytes(4) + text(name) + value(one) for name, one in properties.items()]
+    *at, end = (8 + np.cumsum([len(part) for part in parts])).tolist()
+    settings = [(3, 1), (4, at[0]), (5, at[0]), (6, at[1]), *((49, place) for place in at[2:])]
+    parts += [struct.pack("<II", *pair) for pair in settings]
+    for i in range(count):
+        parts.append(struct.pack("<ii4I", step_nm, 1000, 2459810, start_ms + 500 * i, 2459810, 0))
+    tags = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: 8, 278: height}
+    entries = [(code, 4, 1, one) for code, one in (tags | {279: 2 * height * width}).items()]
+    entries += [(33628, 4, len(settings), end), (33629, 5, count, end + 8 * len(settings))]
+    body = b"".join(parts)
+    directory = struct.pack("<H", len(entries))
+    directory += b"".join(struct.pack("<HHII", *entry) for entry in entries) + bytes(4)
+    path.write_bytes(b"II*\0" + struct.pack("<I", 8 + len(body)) + body + directory)
+    return path
+
+
+def write_metaseries(path, data, *planes):
+    """`planes` has the properties of each plane."""
+    with tifffile.TiffWriter(path) as file:
+        for plane, values in zip(data, planes, strict=True):
+            props = "".join(
+                tag("prop", id=key, type="string" if isinstance(one, str) else "float", value=one)
+                for key, one in values.items()
+            )
+            text = f"<MetaData><PlaneInfo>{props}</PlaneInfo></MetaData>"
+            file.write(plane, description=text, software="MetaSeries", metadata=None)
+    return path
+
+
+def write_plain_deltavision(path, data):
+    """ZYX, with nothing noted for its planes."""
+    write_deltavision(path, data[None, None], "TCZ", [], "<")
+    return patched(path, 8, "<i", len(data))
+
+
+def patched(path, place, form, *values):
+    content = bytearray(path.read_bytes())
+    struct.pack_into(form, content, place, *values)
+    path.write_bytes(content)
     return path

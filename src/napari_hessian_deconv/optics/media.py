@@ -8,8 +8,8 @@ from ..engine.values import check_word
 
 COVERSLIP_INDEX = 1.515
 
-IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone oil": 1.406, "glycerol": 1.47, "oil": 1.515}
-"""What objectives are built for."""
+IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone oil": 1.406, "glycerol": 1.45, "oil": 1.515}
+"""What objectives are built for. Their glycerol has water in it, as Leica's type G does."""
 
 MOUNTANTS = {
     "water": IMMERSIONS["water"],
@@ -22,7 +22,7 @@ MOUNTANTS = {
     "80% glycerol": 1.445,
     "Vectashield": 1.45,
     "Vectashield HardSet": 1.46,
-    "glycerol": IMMERSIONS["glycerol"],
+    "glycerol": 1.47,
     "ProLong Gold": 1.47,
     "ProLong Diamond": 1.47,
     "Mowiol": 1.49,
@@ -38,12 +38,12 @@ MEDIA = IMMERSIONS | MOUNTANTS
 _SHORT_NAMES = {"prolong": "ProLong Gold", "silicone": "silicone oil", "dry": "air"}
 
 
-def index_of(medium: str) -> float:
+def index_of(medium: str, immersion: bool = False) -> float:
     """The refractive index of a medium. Case, spaces and punctuation do not count."""
     names = {_key(name): name for name in MEDIA} | _SHORT_NAMES
     name = names.get(_key(medium), medium)
     check_word("medium", name, MEDIA)
-    return MEDIA[name]
+    return (MEDIA | IMMERSIONS if immersion else MEDIA)[name]
 
 
 def _key(name: str) -> str:

@@ -15,6 +15,8 @@ from ..units import positive
 _TWO_PHOTON_NM = 690
 # A band that is wider lies behind a long-pass filter, and most of a dye's light is near its start.
 _WIDEST_BAND_NM, _PAST_THE_EDGE_NM = 200, 40
+# Huygens shows a pinhole's radius in the sample in nm, and saves it in µm. Others save the nm.
+_WIDEST_RADIUS_UM = 20
 
 FROM_BAND = assumed(
     "emission-from-band", "Where the file gives a detected band, its middle is the emission."
@@ -71,6 +73,17 @@ def airy_units(
     if not (diameter_um and aperture and wavelength_nm):
         return None
     return round(diameter_um / (1.22e-3 * wavelength_nm / aperture), 3)
+
+
+def pinhole_diameter(radius: float) -> float:
+    """In µm, from the radius of a pinhole's image in the sample, in µm or nm."""
+    return 2 * (radius / 1000 if radius > _WIDEST_RADIUS_UM else radius)
+
+
+def pinhole_in(disk: Any) -> float | None:
+    """The diameter in µm in a disk's name, such as "60 um pinhole". A slit has none."""
+    match = re.search(r"(\d+(?:\.\d+)?)\s*(?:[uµμ]m|micron)", str(disk), re.IGNORECASE)
+    return float(match[1]) if match and "slit" not in str(disk).lower() else None
 
 
 def unknown_pinhole(diameter_um: float) -> Notice:

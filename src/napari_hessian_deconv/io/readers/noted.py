@@ -15,6 +15,7 @@ from . import objectives
 # How the keys end under which Bio-Formats copies Zeiss, Leica, Nikon and Olympus settings.
 _APERTURE = r"(LensNA|Numerical ?Aperture|ObjectiveNA|Objective Lens na|ObjectiveLens NAValue)"
 _INDEX = r"(Refracti(ve|on) ?Index|RefractIndex1)"
+_OBJECTIVE = r"(Objective ?Name|sObjective)"
 _ZEISS_CHANNEL = r"^Information\|Image\|Channel\|"
 _MODE = rf"({_ZEISS_CHANNEL}AcquisitionMode|\bModality|MicroscopeMode|sensor type)"
 # A key, a value, and the kind of microscope that has both.
@@ -60,10 +61,9 @@ def noted_optics(noted: Noted, channel_count: int) -> Metadata:
     technique = noted.agreed(rf"{_MODE}|{_ZEISS_CHANNEL}(ChannelType|Mode)", objectives.technique)
     if "1" in noted.found("IsSTEDActive"):
         technique = "STED"
-    shared = Metadata(
-        numerical_aperture=noted.agreed(_APERTURE),
-        immersion_index=noted.agreed(_INDEX)
-        or noted.agreed("Immersion", objectives.immersion_index),
+    media = (noted.agreed(key, objectives.immersion_index) for key in ("Immersion", _OBJECTIVE))
+    shared = replace(
+        objectives.lens(noted.agreed(_APERTURE), noted.agreed(_INDEX), *media),
         modality=_modality(noted),
         pinhole_au=noted.agreed(rf"\|PinholeAiry|{_ZEISS_CHANNEL}PinholeSizeAiry"),
         channels=(Channel(technique=technique),) * channel_count,
@@ -112,10 +112,11 @@ def _with_zeiss_channels(shared: Metadata, noted: Noted, count: int) -> Metadata
         )
     )
     notices = [
+        *shared.notices,
         assumed(
             "optics-from-import",
             "The optics are those noted when Fiji imported the image, in the same channel order.",
-        )
+        ),
     ]
     if count > 1 and len(noted.found(_ZEISS_CHANNEL + "EmissionWavelength")) == 1:
         notices.append(

@@ -5,21 +5,24 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from ...engine.notice import assumed
 from ...optics.media import IMMERSIONS
+from ..image import Metadata
+from ..units import positive
 
-# In each table the first match counts. Silicone is also called an oil.
+# In each table the first match counts. Silicone is also called an oil, and "w/" is "with".
 _MEDIA = {
     r"\bsil": "silicone oil",
-    r"\bglyc": "glycerol",
-    r"\boil\b": "oil",
-    r"water|\bwi?\b": "water",
+    r"(\b|\dx)gly": "glycerol",
+    r"(\b|\dx)oil\b": "oil",
+    r"water|(\b|\dx)(wi\b|w\b(?!/\s*[a-z]|/0\.1\d))": "water",
     r"\b(air|dry)\b": "air",
 }
 _MODALITIES = {
     r"(multi|two).?photon|nonlinear": "two-photon",
     r"spinning|nipkow": "spinning-disk",
     r"light.?sheet|\bspim\b": "light-sheet",
-    r"confocal|laser.?scan|airy.?scan|arr(ay)?.?det|rescan|\bsted": "confocal",
+    r"confocal|swept.?field|laser.?scan|airy.?scan|arr(ay)?.?det|rescan|\bsted": "confocal",
     r"wide.?field": "widefield",
 }
 _TECHNIQUES = {
@@ -40,6 +43,23 @@ _TRANSMITTED = re.compile(
 def immersion_index(text: Any) -> float | None:
     """The refractive index of the immersion that a text, such as an objective's name, mentions."""
     return IMMERSIONS.get(_first_match(_MEDIA, text) or "")
+
+
+def lens(aperture: Any, *said: Any) -> Metadata:
+    """The NA and the immersion, from indices, media and objectives' names, the surest first.
+
+    An immersion that is impossible at that NA gives way to the next. So does an index of exactly 1,
+    which programs fill in where they know none.
+    """
+    na = positive(aperture) or next(filter(None, map(aperture_in_name, said)), None)
+    indices = [index for one in said if (index := positive(one) or immersion_index(one))]
+    real = (positive(one) or immersion_index(one) or 0 for one in said if positive(one) != 1)
+    index = next((one for one in real if one > (na or 0)), indices[0] if indices else None)
+    notices = []
+    if indices and index != indices[0]:
+        text = f"The file's immersion index ({indices[0]:g}) does not suit its objective"
+        notices.append(assumed("optics-ignored", f"{text}, so {index:g} was taken."))
+    return Metadata(numerical_aperture=na, immersion_index=index, notices=tuple(notices))
 
 
 def modality(text: Any) -> str | None:

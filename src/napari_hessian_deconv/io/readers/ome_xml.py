@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
+from ...engine.notice import assumed
 from ..image import Channel, Metadata
 from ..record import KEY, Record, printable
 from ..units import positive, to_micrometres, to_nanometres, to_seconds
@@ -14,6 +15,9 @@ from .noted import Noted, noted_optics
 
 # No real pinhole is smaller, so a smaller figure is its image in the sample.
 _SMALLEST_PINHOLE_UM = 3
+_IN_THE_SAMPLE = assumed(
+    "pinhole-unknown", "The file's pinhole is tiny, and was taken as its diameter in the sample."
+)
 _POINT_DETECTORS = ("PMT", "APD")
 
 
@@ -37,14 +41,15 @@ def image_metadata(root: Element, image: Element) -> Metadata:
     pixels = _attributes(image.find("Pixels"))
     settings = _attributes(image.find("ObjectiveSettings"))
     objective = _objective(root, image)
-    aperture = positive(objective.get("LensNA")) or objectives.aperture_in_name(
-        objective.get("Model")
-    )
     elements = image.findall("Pixels/Channel")
     noted = _noted(root, len(elements))
+    model = objective.get("Model")
+    aperture = positive(objective.get("LensNA")) or objectives.aperture_in_name(model)
     aperture = aperture or noted.numerical_aperture
+    media = (settings.get("RefractiveIndex"), objective.get("Immersion"), settings.get("Medium"))
+    lens = objectives.lens(aperture, *media, model)
     magnification = positive(objective.get("NominalMagnification"))
-    notices: list[str] = []
+    notices = list(lens.notices)
     channels = [
         _channel(root, element, noted, number, aperture, magnification, notices)
         for number, element in enumerate(elements)
@@ -62,11 +67,7 @@ def image_metadata(root: Element, image: Element) -> Metadata:
         or _time_between_planes(image),
         channels=tuple(channels),
         numerical_aperture=aperture,
-        immersion_index=positive(settings.get("RefractiveIndex"))
-        or objectives.immersion_index(objective.get("Immersion"))
-        or objectives.immersion_index(settings.get("Medium"))
-        or objectives.immersion_index(objective.get("Model"))
-        or noted.immersion_index,
+        immersion_index=lens.immersion_index or noted.immersion_index,
         name=image.get("Name", ""),
         notices=tuple(notices),
         direction=_direction(image),
@@ -193,7 +194,11 @@ def _channel(
         # A disk sits in the objective's image plane. A point scanner magnifies further, by a
         # factor that the file does not give.
         scale = magnification if modality == "spinning-disk" else None
-        scale = 1 if pinhole_um < _SMALLEST_PINHOLE_UM else scale
+        if _original(root).found("PinholeRadius"):  # Bio-Formats copies that of an ICS unchanged.
+            pinhole_um, scale = light.pinhole_diameter(pinhole_um), 1
+        elif pinhole_um < _SMALLEST_PINHOLE_UM:
+            scale = 1
+            notices.append(_IN_THE_SAMPLE)
         pinhole_au = light.airy_units(
             scale and pinhole_um / scale, aperture, emission or excitation
         )

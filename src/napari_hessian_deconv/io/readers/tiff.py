@@ -225,6 +225,8 @@ def _examine(file: _File, series: tifffile.TiffPageSeries, image: Element | None
         )
     if file.tiff.is_metaseries and tiff_vendors.metaseries_z_step(file.tiff) == 0:
         letters = letters.replace("I", "T")
+    elif series.kind == "stk" and "Z" in stated.voxel_size_um:  # The first plane may have no step.
+        letters = re.sub("[IT]", "Z", letters)
     values: Sequence[Pixels] = levels
     if imagej.is_signed(file.tiff.imagej_metadata or {}) and key.dtype == np.uint16:
         values = [SignedPixels(level) for level in levels]

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from ...engine.notice import assumed
 from ..image import Channel, Metadata
 from ..units import positive, to_micrometres, to_nanometres, to_seconds
 from . import light, objectives
 from .colors import hex_color, packed_color
 
 _NO_LIGHT_PATH: tuple[Any, Any] = ({}, {})
+_NO_PINHOLE = assumed(
+    "pinhole-unknown",
+    "The file does not give the disk's pinholes in Airy units, or the disk has slits. "
+    "Set the pinhole if it was far from 1 Airy unit.",
+)
 
 
 def micromanager_metadata(tiff: tifffile.TiffFile) -> Metadata:
@@ -88,43 +96,70 @@ def metaseries_metadata(tiff: tifffile.TiffFile) -> Metadata:
     unit = (
         plane.get("spatial-calibration-units") if plane.get("spatial-calibration-state") else None
     )
-    step = metaseries_z_step(tiff)
-    disk = str(plane.get("IXConfocal Module Disk", ""))
-    return Metadata(
-        voxel_size_um=light.known(
-            Z=positive(abs(step or 0)),
-            Y=to_micrometres(plane.get("spatial-calibration-y"), unit),
-            X=to_micrometres(plane.get("spatial-calibration-x"), unit),
-        ),
-        channels=(Channel(plane.get("_IllumSetting_") or None, positive(plane.get("wavelength"))),),
-        numerical_aperture=positive(plane.get("_MagNA_")),
-        immersion_index=positive(plane.get("_MagRI_")),
-        modality="spinning-disk" if disk.startswith("IN") else None,
+    sizes = {a: to_micrometres(plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"}
+    return _metamorph(tiff, plane, sizes, metaseries_z_step(tiff))
+
+
+def _metamorph(
+    tiff: tifffile.TiffFile, plane: dict[str, Any], sizes: dict[str, Any], step: float | None
+) -> Metadata:
+    """MetaSeries and STK files note the same keys with a plane."""
+    name, emission = plane.get("_MagSetting_"), positive(plane.get("wavelength"))
+    times = metamorph_times(tiff)
+    stated = replace(
+        objectives.lens(plane.get("_MagNA_"), plane.get("_MagRI_"), f"objective {name}"),
+        voxel_size_um=light.known(Z=positive(abs(step or 0)), **sizes),
+        time_step_s=positive(round(np.median(np.diff(times)), 6)) if len(times) > 1 else None,
+        channels=(Channel(plane.get("_IllumSetting_") or None, emission),),
         direction=light.direction_if_negative(step),
     )
+    disk = str(plane.get("IXConfocal Module Disk", ""))
+    if not disk.startswith("IN"):
+        return stated
+    power = re.search(r"(\d+(?:\.\d+)?)\s*x", str(name), re.IGNORECASE)
+    diameter, magnification = light.pinhole_in(disk), positive(power and power[1])
+    in_sample = diameter and magnification and diameter / magnification
+    pinhole = light.airy_units(in_sample, stated.numerical_aperture, emission)
+    notices = stated.notices if pinhole else (*stated.notices, _NO_PINHOLE)
+    return replace(stated, modality="spinning-disk", pinhole_au=pinhole, notices=notices)
+
+
+def metamorph_times(tiff: tifffile.TiffFile) -> list[float]:
+    """When each plane was taken, in seconds. Of a MetaSeries file, only its ends are read."""
+    if not tiff.is_metaseries:
+        return (_stk_planes(tiff)[:, 2:4] @ (86400, 1e-3)).tolist()
+    stamps = _at_both_ends(tiff, "acquisition-time-local", r"\d{8} \d\d:\d\d:\d\d(?:\.\d+)?")
+    ends = [(datetime.fromisoformat(one) - datetime(2000, 1, 1)).total_seconds() for one in stamps]
+    return np.linspace(ends[0], ends[1], len(tiff.pages)).tolist() if ends else []
+
+
+def _at_both_ends(tiff: tifffile.TiffFile, key: str, form: str) -> list[str]:
+    """A value of the first plane and of the last; nothing unless both have it."""
+    pages = (tiff.pages.first, tiff.pages[-1].aspage())
+    found = [re.search(f'id="{key}"[^>]*value="({form})"', page.description) for page in pages]
+    return [one[1] for one in found if one] if all(found) else []
 
 
 def metaseries_z_step(tiff: tifffile.TiffFile) -> float | None:
     """How far the focus moved from plane to plane, in µm: 0 in a time series."""
-    if len(tiff.pages) < 2:
-        return None
-    first, last = (
-        re.search(r'id="z-position"[^>]*value="([-+.\deE]+)"', page.description)
-        for page in (tiff.pages.first, tiff.pages[-1].aspage())
-    )
-    if first is None or last is None:
-        return None
-    return round((float(last[1]) - float(first[1])) / (len(tiff.pages) - 1), 6)
+    ends = _at_both_ends(tiff, "z-position", r"[-+.\deE]+") if len(tiff.pages) > 1 else []
+    return round((float(ends[1]) - float(ends[0])) / (len(tiff.pages) - 1), 6) if ends else None
+
+
+def _stk_planes(tiff: tifffile.TiffFile) -> np.ndarray:
+    """For each plane: the z step as a fraction, the day and the ms. tifffile drops the sign."""
+    if (tag := tiff.pages.first.tags.get("UIC2tag")) is None:
+        return np.empty((0, 6))
+    tiff.filehandle.seek(tag.valueoffset)
+    return tiff.filehandle.read_array("<i4", 6 * tag.count).reshape(-1, 6)
 
 
 def stk_metadata(tiff: tifffile.TiffFile) -> Metadata:
-    values = tiff.stk_metadata or {}
+    values, planes = tiff.stk_metadata or {}, _stk_planes(tiff)
     unit = values.get("CalibrationUnits") if values.get("SpatialCalibration") else None
-    return Metadata(
-        voxel_size_um=light.known(
-            Z=positive(abs(np.median(values.get("ZDistance", 0)))),
-            Y=to_micrometres(values.get("YCalibration"), unit),
-            X=to_micrometres(values.get("XCalibration"), unit),
-        ),
-        direction=light.direction_if_negative(np.median(values.get("ZDistance", 0))),
-    )
+    sizes = {axis: to_micrometres(values.get(f"{axis}Calibration"), unit) for axis in "YX"}
+    plane = {one["name"]: one["value"] for one in values.get("PlaneProperty", ())}
+    if len(waves := set(np.ravel(values.get("Wavelengths", ())))) == 1:
+        plane.setdefault("wavelength", waves.pop())
+    step = light.number(np.median(planes[:, 0] / planes[:, 1])) if len(planes) else None
+    return _metamorph(tiff, plane, sizes, step)

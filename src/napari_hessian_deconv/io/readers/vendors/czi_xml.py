@@ -8,6 +8,7 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from ....engine.notice import Notice, doubtful
+from ...calibration import filled
 from ...image import Channel, Metadata
 from ...units import positive, to_micrometres
 from .. import light, objectives
@@ -45,22 +46,25 @@ def czi_metadata(
         found = [
             replace(one, technique=f"raw {one.technique or 'SIM or Airyscan'}") for one in found
         ]
-    return Metadata(
+    lens = objectives.lens(
+        _rounded(objective.findtext("LensNA")),
+        _rounded(image.findtext("ObjectiveSettings/RefractiveIndex")),
+        _rounded(objective.findtext("ImmersionRefractiveIndex")),
+        objective.findtext("Immersion"),
+        image.findtext("ObjectiveSettings/Medium"),
+        name,
+    )
+    stated = Metadata(
         voxel_size_um=light.known(
             **{a: to_micrometres(abs(s or 0), "m") for a, s in steps.items()}
         ),
         time_step_s=positive(image.findtext("Dimensions/T/Positions/Interval/Increment")),
         channels=tuple(found),
-        numerical_aperture=_rounded(objective.findtext("LensNA"))
-        or objectives.aperture_in_name(name),
-        immersion_index=_rounded(image.findtext("ObjectiveSettings/RefractiveIndex"))
-        or _rounded(objective.findtext("ImmersionRefractiveIndex"))
-        or objectives.immersion_index(objective.findtext("Immersion"))
-        or objectives.immersion_index(f"{image.findtext('ObjectiveSettings/Medium')} {name}"),
         name=_child(image, f"Dimensions/S/Scenes/Scene[@Index='{scene}']").get("Name", ""),
         notices=tuple(notices),
         direction=_direction(image, steps["Z"]),
     )
+    return filled(stated, lens)
 
 
 def _child(parent: Element, path: str) -> Element:

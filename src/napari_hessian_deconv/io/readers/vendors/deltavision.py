@@ -86,7 +86,7 @@ def _stated(header: Any, count: int, path: Path) -> Metadata:
         titles = handle.read(_HEADER_BYTES)[_TITLES].decode("latin-1")
     structured = "_SIR" in path.stem or "SI Recon" in titles
     waves = [getattr(header, f"wave{i + 1}") if i < _MOST_CHANNELS else 0 for i in range(count)]
-    return Metadata(
+    stated = Metadata(
         voxel_size_um=light.known(Z=_single(header.dz), Y=_single(header.dy), X=_single(header.dx)),
         channels=tuple(
             # A negative wavelength stands for the polariser, in transmitted light.
@@ -97,9 +97,6 @@ def _stated(header: Any, count: int, path: Path) -> Metadata:
             )
             for wave in waves
         ),
-        numerical_aperture=positive(lens.get("lensNA"))
-        or objectives.aperture_in_name(lens.get("name")),
-        immersion_index=objectives.immersion_index(f"{lens.get('immersion')} {lens.get('name')}"),
         notices=tuple(
             doubtful("processed", f"By its name, softWoRx has {done} this image already.")
             for ending, done in _PROCESSED.items()
@@ -107,6 +104,7 @@ def _stated(header: Any, count: int, path: Path) -> Metadata:
         ),
         direction=light.direction_if_negative(header.dz),
     )
+    return filled(stated, objectives.lens(*map(lens.get, ("lensNA", "immersion", "name"))))
 
 
 def _recorded(file: Any, sizes: dict[str, int]) -> Metadata:

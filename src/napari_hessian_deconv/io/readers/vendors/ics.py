@@ -26,8 +26,6 @@ _AXES = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T"}
 _AXES |= dict.fromkeys(("c", "ch", "channel", "p", "probe", "tensor"), "C")
 _DIRECTIONS = {"upward": "away", "downward": "towards"}
 _LONGEST_LINE = 2**16
-# Huygens shows a pinhole's radius in the sample in nm, and saves it in µm. Others save the nm.
-_WIDEST_PINHOLE_UM = 20
 _SHEET_WIDTH = assumed("sheet-width", "The file's width of the sheet was taken as its FWHM.")
 
 Header = dict[str, list[str]]
@@ -193,7 +191,7 @@ def _optics(header: Header, count: int) -> Metadata:
     for i in range(count):
         emission, excitation = positive(word("LambdaEm", i)), positive(word("LambdaEx", i))
         kind, radius = entry("type", i), positive(word("PinholeRadius", i)) or 0
-        diameter = 2 * (radius / 1000 if radius > _WIDEST_PINHOLE_UM else radius)
+        diameter = light.pinhole_diameter(radius)
         two_photon = (positive(word("ExPhotonCnt", i)) or 1) > 1
         channels.append(
             Channel(

@@ -59,18 +59,17 @@ def lif_optics(image: Element, described: list[Element]) -> Metadata:
         for word in ("lightning", "thunder")
     ):
         notices.append(doubtful("processed", "LAS X seems to have deconvolved this image already."))
-    return Metadata(
+    stated = Metadata(
         channels=tuple(
             filled(_shown(one), found) for one, found in zip(described, channels, strict=True)
         ),
-        numerical_aperture=positive(lens.get("NumericalAperture"))
-        or objectives.aperture_in_name(name),
-        immersion_index=positive(lens.get("RefractionIndex"))
-        or objectives.immersion_index(f"{lens.get('Immersion')} {name}"),
         modality=modality,
         pinhole_au=pinhole,
         notices=tuple(notices),
     )
+    medium = f"{lens.get('Immersion')} {name}"
+    index = lens.get("RefractionIndex")
+    return filled(stated, objectives.lens(lens.get("NumericalAperture"), index, medium))
 
 
 def _settings(hardware: Element, tag: str) -> list[Element]:

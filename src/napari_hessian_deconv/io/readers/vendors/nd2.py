@@ -39,7 +39,6 @@ _MODALITIES = {
     "sweptFieldConfocalPinhole": "confocal",
     "sweptFieldConfocalSlit": "confocal",
     "dsdConfocal": "confocal",
-    "camera": "widefield",
 }
 
 
@@ -201,13 +200,11 @@ def _optics(file: Any) -> Metadata:
     notices: list[Notice] = []
     channels = tuple(_channel(*pair, notices) for pair in zip(described, texts, strict=True))
     lens = described[0].microscope
-    stated = Metadata(
-        channels=channels,
-        numerical_aperture=positive(lens.objectiveNumericalAperture)
-        or objectives.aperture_in_name(lens.objectiveName),
-        immersion_index=positive(lens.immersionRefractiveIndex)
-        or objectives.immersion_index(lens.objectiveName),
-        notices=tuple(notices),
+    stated = filled(
+        Metadata(channels=channels, notices=tuple(notices)),
+        objectives.lens(
+            lens.objectiveNumericalAperture, lens.immersionRefractiveIndex, lens.objectiveName
+        ),
     )
     if any(channel.modality == "spinning-disk" for channel in channels):
         spacing = next((um for disk, um in _PINHOLE_SPACINGS_UM.items() if disk in text), None)
@@ -236,10 +233,13 @@ def _channel(described: Any, text: str, notices: list[Notice]) -> Channel:
         lasers = [channel.excitationLambdaNm]
     excitation = light.exciting_laser(lasers, emission)
     modality = next((kind for flag, kind in _MODALITIES.items() if flag in flags), None)
-    modality = modality or objectives.modality(re.findall(r"Modality:.*", text))
-    technique = objectives.technique(" ".join(flags))
+    # Swept fields and disks have cameras too, and older files name them only in the text.
+    mode = re.findall(r"Modality:.*", text)
+    modality = modality or objectives.modality(mode) or ("widefield" if "camera" in flags else None)
+    technique = objectives.technique(" ".join(flags + mode))
 
-    pinhole_um, pinhole = positive(lens.pinholeDiameterUm), None
+    disk = light.pinhole_in(re.findall(r"Disk Position:.*", text))
+    pinhole_um, pinhole = positive(lens.pinholeDiameterUm) or disk, None
     if pinhole_um and modality == "spinning-disk" and not technique:
         pinhole = light.airy_units(
             _in_the_sample(pinhole_um, lens),
