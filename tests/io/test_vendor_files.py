@@ -83,7 +83,7 @@ def test_pixels_lie_where_the_formats_own_libraries_put_them(folder):
     with h5py.File(folder / "ptk2.ims") as file:
         stacks = [one["Data"][:] for one in file["DataSet/ResolutionLevel 0/TimePoint 0"].values()]
     with mrc.DVFile(folder / "toxo.dv") as file:
-        expected = {"toxo.dv": file.asarray(), "ptk2.ims": np.array(stacks)}
+        expected = {"toxo.dv": file.asarray()[..., ::-1, :], "ptk2.ims": np.array(stacks)}
     expected |= {name: nd2.imread(folder / name) for name in ("multichannel.nd2", "zstack.nd2")}
     expected |= {name: liffile.imread(folder / name) for name in ("pr2729.lif", "xz_plane.lif")}
     expected["fv1000.oib"] = oiffile.imread(folder / "fv1000.oib")

@@ -104,7 +104,8 @@ def write_deltavision(path, data, order, planes, byte_order):
     struct.pack_into(f"{byte_order}2h", header, 180, sizes["T"], ["CTZ", "TZC", "TCZ"].index(order))
     struct.pack_into(f"{byte_order}3h", header, 196, sizes["C"], 528, -50)
     extended = b"".join(struct.pack(f"{byte_order}32x14f72x", *plane) for plane in planes)
-    path.write_bytes(header + extended + data.astype(f"{byte_order}u2").tobytes())
+    bottom_first = data[..., ::-1, :].astype(f"{byte_order}u2")
+    path.write_bytes(header + extended + bottom_first.tobytes())
     return path
 
 

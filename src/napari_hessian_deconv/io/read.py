@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.notice import doubtful
+from ._earlier_results import like_its_input
 from .axes import name_axes
 from .calibration import vetted
 from .image import ImageData, Metadata, ReadError
@@ -179,6 +180,7 @@ def _with_positions_joined(source: Source) -> Sequence[Callable[[], Series]]:
 def _image(series: Series, record: Record | None, path: Path, lazy: bool) -> ImageData:
     for pixels in series.levels:
         check_pixels(pixels)
+    series = like_its_input(series, record, path)
     kept = _kept_axes(series.letters, series.levels[0].shape)
     views = [View(pixels, kept, series.palette, path) for pixels in series.levels]
     shape = views[0].shape

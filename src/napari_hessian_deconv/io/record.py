@@ -75,6 +75,8 @@ class Record:
     layout: StoredAxes
     metadata: Metadata
     provenance: dict[str, Any] | None
+    top_row_first: bool = True
+    """False from the releases that kept the rows of every input in their stored order."""
 
     def to_json(self) -> str:
         """Strict JSON in ASCII, on one line."""
@@ -85,6 +87,7 @@ class Record:
                 "version": __version__,
                 "provenance": _plain(self.provenance),
                 "layout": _plain(self.layout),
+                "top_row_first": self.top_row_first,
                 "metadata": _plain(replace(self.metadata, notices=())),
             }
         )
@@ -102,6 +105,7 @@ class Record:
                 StoredAxes(layout["axes"], tuple(layout["shape"]), tuple(layout["groups"])),
                 Metadata(**metadata | {"channels": channels, "notices": ()}),
                 values["provenance"],
+                bool(values.get("top_row_first")),
             )
         except (ValueError, KeyError, TypeError):
             return None

@@ -167,6 +167,8 @@ class _Batch:
         if target.outdated:
             text = "An earlier release made this result. Overwrite it to have this release's."
             yield notices.done("earlier-release", text)
+            said = map(notices.as_notice, read_image(target.path, lazy=True).metadata.notices)
+            yield from (one for one in said if one.kind == "rows-turned")
         if target.finished:
             yield Outcome(source, "skipped", target.path)
             return

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -45,6 +45,9 @@ class Series:
     palette: np.ndarray | None = None
     """The values that the pixels are indices of."""
     files: tuple[Path, ...] = ()
+
+    def with_notices(self, *notices: str) -> Series:
+        return replace(self, stated=replace(self.stated, notices=(*self.stated.notices, *notices)))
 
 
 @dataclass(frozen=True)

@@ -36,10 +36,10 @@ FORMATS = (
     Format("CZI", (".czi",), "pylibCZIrw", czi.open_czi, b"ZISRAWFILE"),
     Format("ND2", (".nd2",), "nd2", nd2.open_nd2, b"\xda\xce\xbe\x0a"),
     Format("LIF", (".lif",), "liffile", lif.open_lif),
-    Format("DeltaVision", (".dv", ".r3d"), "mrc", deltavision.open_deltavision),
+    Format("DeltaVision", deltavision.SUFFIXES, "mrc", deltavision.open_deltavision),
     Format("Imaris", (".ims",), "h5py", imaris.open_imaris),
     Format("Olympus", (".oib", ".oif"), "oiffile", olympus.open_olympus),
-    Format("ICS", (".ics", ".ids"), None, ics.open_ics),
+    Format("ICS", ics.SUFFIXES, None, ics.open_ics),
 )
 BARE_PIXELS = (".ids", ".dv", ".r3d")
 """The files that begin with plain numbers, and so may look like those of any other format."""

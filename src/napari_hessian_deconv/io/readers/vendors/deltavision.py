@@ -17,10 +17,12 @@ from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive
 from .. import light, objectives
+from .._rows import turned
 from ..arrays import Stamp
 from ..layouts import StridedPixels, folded
 from ..source import CUT_SHORT, Series, Source
 
+SUFFIXES = (".dv", ".r3d")
 _HEADER_BYTES = 1024
 _TITLES = slice(224, _HEADER_BYTES)
 _BYTE_ORDER_AT, _LITTLE_ENDIAN = 96, b"\xa0\xc0"
@@ -70,7 +72,7 @@ def _series(file: Any, stamp: Stamp) -> Series:
         axes[at : at + 1] = [("angles", _ANGLES), ("Z", depths), ("phases", _PHASES)]
     names, shape = zip(*axes, strict=True)
     pixels, letters, joined = folded(StridedPixels.packed(stamp, start, file.dtype, shape), names)
-    return Series([pixels], letters, replace(stated, notices=stated.notices + joined))
+    return turned(Series([pixels], letters, stated).with_notices(*joined))
 
 
 def _single(value: float) -> float | None:

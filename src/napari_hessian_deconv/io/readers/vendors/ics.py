@@ -18,10 +18,12 @@ from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive, to_micrometres, to_seconds
 from .. import light, objectives
+from .._rows import turned
 from ..arrays import Stamp
 from ..layouts import StridedPixels, folded
 from ..source import CUT_SHORT, DAMAGED, Pixels, Series, Source
 
+SUFFIXES = (".ics", ".ids")
 _AXES = {"x": "X", "y": "Y", "z": "Z", "t": "T", "time": "T"}
 _AXES |= dict.fromkeys(("c", "ch", "channel", "p", "probe", "tensor"), "C")
 _DIRECTIONS = {"upward": "away", "downward": "towards"}
@@ -34,7 +36,7 @@ Header = dict[str, list[str]]
 
 @contextmanager
 def open_ics(path: Path) -> Iterator[Source]:
-    text = _beside(path, ".ics") if path.suffix.lower() == ".ids" else path
+    text = _text_of(path)
     header, end = _read_header(text)
     if source := header.get("source file"):
         data, start = (
@@ -46,6 +48,19 @@ def open_ics(path: Path) -> Iterator[Source]:
     else:
         data, start = _beside(text, ".ids"), 0
     yield Source([partial(_series, header, text, Stamp.of(data), start)])
+
+
+def is_from_huygens(path: Path) -> bool:
+    return _by_huygens(_read_header(_text_of(path))[0])
+
+
+def _by_huygens(header: Header) -> bool:
+    """Fiji goes by its maker's initials, and turns the rows of no other ICS."""
+    return "SVI" in " ".join(header.get("history software", ()))
+
+
+def _text_of(path: Path) -> Path:
+    return _beside(path, ".ics") if path.suffix.lower() == ".ids" else path
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -71,6 +86,10 @@ def _read_header(path: Path) -> tuple[Header, int | None]:
                 break
             if words[0] == "end":
                 return header, handle.tell()
+            if words[0] == "history":  # It is free text, whose keys may repeat.
+                key, *rest = " ".join(words[1:]).split() or [""]
+                header.setdefault(f"history {key.lower()}", []).extend(rest)
+                continue
             of_sensor = words[1:2] in (["s_params"], ["s_states"])
             count = 3 if of_sensor else 1 if words[0] == "ics_version" else 2
             header[" ".join(words[:count]).lower()] = words[count:]
@@ -103,7 +122,8 @@ def _series(header: Header, text: Path, data: Stamp, start: int) -> Series:
         light.tolerantly(_optics, header, count),
     )
     stated = reduce(filled, parts, Metadata(notices=notices))
-    return Series([pixels], letters, stated, files=tuple(dict.fromkeys((text, data.path))))
+    series = Series([pixels], letters, stated, files=tuple(dict.fromkeys((text, data.path))))
+    return turned(series) if _by_huygens(header) else series
 
 
 def _dtype(header: Header, bits: int) -> np.dtype:
