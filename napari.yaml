@@ -36,7 +36,8 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.zarr",
-         "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.ims", "*.oib", "*.oif", "*.ics", "*.ids"]
+         "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.ims", "*.oib", "*.oif", "*.ics", "*.ids",
+         "*.nd", "*.h5", "*.hdf5", "*.hdf"]
   writers:
     - command: napari-hessian-deconv.write
       display_name: calibrated OME-TIFF, ImageJ TIFF or OME-Zarr

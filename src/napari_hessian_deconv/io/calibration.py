@@ -27,8 +27,12 @@ _TRANSMITTED_NAMES = re.compile(
 _FLUORESCENT_NAMES = re.compile(
     r"[pP]H3|(?i:chd\d|td.?(tom|eos)|trans.?golgi|\b(s|m|g[012]).phase)"
 )
-# Exported STED images often state no method, and say it in a name such as "STAR RED_STED".
-_STED_NAME = re.compile(r"(?<![a-z])g?sted(?![a-z])", re.IGNORECASE)
+# Files often state no method, and say it in a name such as "STAR RED_STED" or "488 SIM".
+# SIM1 and Sim are genes.
+_TECHNIQUE_NAMES = {
+    "STED": re.compile(r"(?<![a-z])g?sted(?![a-z])", re.IGNORECASE),
+    "SIM": re.compile(r"(?<![A-Za-z])([23]D|[Ni]|TIRF)?SIM(?![A-Za-z]|\d\b)|(?i:[23]d.?sim\b)"),
+}
 
 
 def filled(first: Facts, second: Facts) -> Facts:
@@ -161,10 +165,11 @@ def _possible_channel(channel: Channel, image: Metadata, notices: list[str]) -> 
     # Any name is that of fluorescence if a wavelength comes with it.
     name = channel.name or ""
     named = not channel.emission_nm and _TRANSMITTED_NAMES.search(_FLUORESCENT_NAMES.sub("", name))
+    techniques = (one for one, words in _TECHNIQUE_NAMES.items() if words.search(name))
     return replace(
         channel,
         transmitted=channel.transmitted or bool(named),
-        technique=channel.technique or ("STED" if _STED_NAME.search(name) else None),
+        technique=channel.technique or next(techniques, None),
         emission_nm=_possible("emission_nm", channel.emission_nm, notices),
         excitation_nm=_possible("excitation_nm", channel.excitation_nm, notices),
         modality=modality,
@@ -182,7 +187,8 @@ def _beyond_the_models(technique: str) -> str:
     return doubtful(
         "no-psf-model",
         f"These are {technique} data, for which there is no PSF model. Prefer a PSF measured from "
-        "beads that were recorded and processed in the same way.",
+        "beads that were recorded and processed in the same way."
+        + (" Raw SIM must be reconstructed first." if technique == "SIM" else ""),
     )
 
 

@@ -9,16 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.notice import doubtful
+from ..engine.notice import as_notice, doubtful
 from ._earlier_results import like_its_input
 from .axes import name_axes
 from .calibration import vetted
 from .image import ImageData, Metadata, ReadError
-from .readers import ngff, plain, tiff, vendors
+from .readers import _history, ngff, plain, tiff, vendors
 from .readers.arrays import View, byte_count, check_pixels
 from .readers.source import Series, Source, StackedPixels, reading
 from .readers.tiff_checks import SIGNATURES
-from .record import Record
+from .record import Record, is_restored
 
 __all__ = [
     "SUFFIXES",
@@ -180,7 +180,7 @@ def _with_positions_joined(source: Source) -> Sequence[Callable[[], Series]]:
 def _image(series: Series, record: Record | None, path: Path, lazy: bool) -> ImageData:
     for pixels in series.levels:
         check_pixels(pixels)
-    series = like_its_input(series, record, path)
+    series = _with_history(like_its_input(series, record, path), record, path)
     kept = _kept_axes(series.letters, series.levels[0].shape)
     views = [View(pixels, kept, series.palette, path) for pixels in series.levels]
     shape = views[0].shape
@@ -209,6 +209,15 @@ def _image(series: Series, record: Record | None, path: Path, lazy: bool) -> Ima
         files=series.files or (path.resolve(),),
         provenance=record.provenance if record else None,
     )
+
+
+def _with_history(series: Series, record: Record | None, path: Path) -> Series:
+    """One warning for an image that is deconvolved: from our record, its notes, or its name."""
+    if record and is_restored(record.provenance):
+        return series.with_notices(_history.RESTORED_BEFORE)
+    if any(as_notice(notice).kind == "processed" for notice in series.stated.notices):
+        return series
+    return series.with_notices(*_history.in_names(stem(path), series.stated.name))
 
 
 def _as_section(levels: list[Any], stated: Metadata) -> tuple[list[Any], Metadata]:

@@ -17,6 +17,7 @@ from .._version import __version__
 from ..engine.notice import Notice, done
 from ..io.image import ImageData
 from ..io.read import SUFFIXES, can_read, read_image, stem
+from ..io.readers.vendors._metamorph import files_of
 from ..io.record import is_restored
 from ..io.write import FORMATS, read_provenance
 from .provenance import batch_record, recorded_recipe, source_name
@@ -84,8 +85,11 @@ def survey_inputs(inputs: Iterable[str | Path], recipe: Recipe) -> Inputs:
     # A shell's pattern takes in the results that lie beside their inputs.
     sources = set(map(source_name, found))
     results = {path: _RESULT for path in found.values() if _made_of(path) in sources}
+    sets = (path for path in found if path.suffix.lower() == ".nd")
+    parts = {file.resolve() for path in sets for file in files_of(path)}
     passed = {path: reason for path, reason in passed.items() if path.resolve() not in found}
-    return Inputs([path for path in found.values() if path not in results], passed | results)
+    paths = [path for real, path in found.items() if path not in results and real not in parts]
+    return Inputs(paths, passed | results)
 
 
 def _is_trivial(path: Path) -> bool:
@@ -107,6 +111,8 @@ def _unwanted(path: Path, aside: set[Path]) -> str | None:
         return "not images of a known kind"
     if path.name.startswith("."):
         return "hidden"
+    if re.search(r"_thumb[_0-9A-F]", path.name) and any(path.parent.glob("*.nd")):
+        return "MetaMorph's thumbnails"
     if path.resolve() in aside:
         return "used by the settings"
     return None if _made_of(path) is None else _RESULT

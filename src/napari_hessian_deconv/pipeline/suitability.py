@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.notice import Notice, doubtful
+from ..engine.notice import Notice, doubtful, doubts
 from ..io.image import ImageData, Metadata
 from ..io.read import read_each
 from ..io.record import is_restored
@@ -18,6 +18,7 @@ from .recipe import Recipe
 
 # Calibrations and wavelengths that differ by less than this share are taken for the same.
 _ALIKE = 0.05
+_UNSUITED = ("processed", "raw-technique")
 _OPTICS = {
     "model": "kind of microscope",
     "numerical_aperture": "NA",
@@ -73,6 +74,7 @@ def _flags(image: ImageData, recipe: Recipe, model: ImageData) -> Iterator[Notic
     metadata, shape, axes = image.metadata, image.data.shape, recipe.settings.axes
     if is_restored(image.provenance):
         yield doubtful("restored-before", "It has been deconvolved already.")
+    yield from (one for one in doubts(metadata.notices) if one.kind in _UNSUITED)
     if axes is not None and len(axes) != len(shape):
         yield doubtful("axes", f"It has {len(shape)} axes, but the settings name {axes}.")
         return

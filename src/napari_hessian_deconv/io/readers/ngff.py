@@ -1,4 +1,4 @@
-"""OME-Zarr up to version 0.5, with its collections and plates, and bare Zarr arrays."""
+"""OME-Zarr up to version 0.6, with its collections and plates, and bare Zarr arrays."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...engine.notice import assumed
+from ...engine.notice import Notice, assumed
 from ..axes import UNKNOWN
 from ..blocks import Region
 from ..calibration import filled
@@ -29,6 +29,12 @@ _NAMES = {"t": "T", "c": "C", "z": "Z", "y": "Y", "x": "X", "p": "P", "position"
 # Zarr leaves out chunks that are empty, so only a store that is nearly all gaps is suspect.
 _SMALL_BYTES = 2**30
 _BEST_RATIO = 10**5
+_PLAIN = ("scale", "translation", "identity")
+_UNITLESS = assumed("voxel-size-ignored", "The file's scale has no unit, and was ignored.")
+_NOT_APPLIED = assumed(
+    "transform-ignored",
+    "The image was read in its own coordinates. The file's transformations to others were ignored.",
+)
 
 
 def is_zarr(path: Path) -> bool:
@@ -112,6 +118,8 @@ def _image_groups(group: Any) -> Iterator[Any]:
         children = [well["path"] for well in attributes["plate"]["wells"]]
     elif "well" in attributes:
         children = [image["path"] for image in attributes["well"]["images"]]
+    elif "scene" in attributes:
+        children = sorted(group.group_keys())
     elif "bioformats2raw.layout" in attributes:
         children = _ome_attributes(group["OME"]).get("series", []) if "OME" in group else []
         if not children:
@@ -138,14 +146,13 @@ def _image(group: Any, described: Metadata, store: Path) -> Series:
     if absent := [dataset["path"] for dataset in datasets if dataset["path"] not in group]:
         raise ReadError(f"its array {absent[0]!r} is missing. {DAMAGED}")
     levels = [_ZarrPixels(group[dataset["path"]], store) for dataset in datasets]
-    # Version 0.3 gives only the names of the axes, and earlier ones always have these five.
-    axes = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+    axes, transforms, notices = _coordinates(multiscale, attributes.get("version"))
     if any(len(level.shape) != len(axes) for level in levels):
         raise ReadError(
             f"it names {len(axes)} axes for an array of shape {levels[0].shape}. {DAMAGED}"
         )
     letters = "".join(map(_letter, axes))
-    scales, shifts = _transformed([datasets[0], multiscale], len(axes))
+    scales, shifts = _transformed(transforms, len(axes))
     steps = {
         letter: (scale, axis.get("unit"))
         for letter, scale, axis in zip(letters, scales, axes, strict=True)
@@ -163,20 +170,58 @@ def _image(group: Any, described: Metadata, store: Path) -> Series:
         time_step_s=to_seconds(*steps["T"]) if "T" in steps else None,
         channels=tuple(map(_channel, display.get("channels") or ())),
         name=str(multiscale.get("name") or "").strip("/") or group.path,
-        notices=(assumed("voxel-size-ignored", "The file's scale has no unit, and was ignored."),)
-        if unitless
-        else (),
+        notices=(*notices, _UNITLESS) if unitless else notices,
         origin_um=origin,
         direction=light.direction_if_negative(steps["Z"][0]) if "Z" in steps else None,
     )
     return Series(levels, letters, filled(stated, described))
 
 
-def _transformed(owners: list[Any], count: int) -> tuple[list[float | None], list[float]]:
+def _coordinates(
+    multiscale: dict[str, Any], version: Any
+) -> tuple[list[dict[str, Any]], list[Any], tuple[Notice, ...]]:
+    """The axes, the transformations from the finest level's indices to them, and what is left."""
+    own, shared = (
+        list(owner.get("coordinateTransformations") or ())
+        for owner in (multiscale["datasets"][0], multiscale)
+    )
+    systems = {one["name"]: one["axes"] for one in multiscale.get("coordinateSystems", ())}
+    if not systems:
+        if version and "axes" not in multiscale and not re.fullmatch(r"0\.[1-6]\b.*", str(version)):
+            raise ReadError(f"it is OME-Zarr {version}. Save it as version 0.6 or earlier.")
+        # Version 0.3 gives only the names of the axes, and earlier ones always have these five.
+        named = multiscale.get("axes", "tczyx")
+        return [a if isinstance(a, dict) else {"name": a} for a in named], own + shared, ()
+    # From 0.6 on, each level leads to one of several systems, and further steps lead on to others.
+    name = _system(own[0], "output") if own else None
+    axes = systems.get(name) or next(iter(systems.values()))
+    for step in shared:
+        target = systems.get(_system(step, "output"), [])
+        leads_on = _system(step, "input") == name and [*map(_letter, target)] == [
+            *map(_letter, axes)
+        ]
+        plain = all(one.get("type") in _PLAIN for one in _flattened([step]))
+        if leads_on and plain and not any(axis.get("unit") for axis in axes):
+            return target, [*own, step], ()
+    return axes, own, (_NOT_APPLIED,) if shared else ()
+
+
+def _system(step: dict[str, Any], end: str) -> str | None:
+    """Drafts of 0.6 give the bare name."""
+    named = step.get(end)
+    return named.get("name") if isinstance(named, dict) else named
+
+
+def _flattened(steps: list[Any]) -> Iterator[dict[str, Any]]:
+    for step in steps:
+        yield from _flattened(step["transformations"]) if step.get("type") == "sequence" else [step]
+
+
+def _transformed(steps: list[Any], count: int) -> tuple[list[float | None], list[float]]:
     """The step, if any is given, and the first sample's place, along each axis."""
     scales: list[float | None] = [None] * count
     shifts = [0.0] * count
-    for step in (one for owner in owners for one in owner.get("coordinateTransformations") or ()):
+    for step in _flattened(steps):
         for i in range(count):
             if "scale" in step:
                 before = scales[i]

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from ...engine.notice import assumed
+from ...engine.notice import Notice, assumed
 from ..image import Channel, Metadata
 from ..units import positive, to_nanometres
-from . import objectives
+from . import _history, objectives
 
 # How the keys end under which Bio-Formats copies Zeiss, Leica, Nikon and Olympus settings.
 _APERTURE = r"(LensNA|Numerical ?Aperture|ObjectiveNA|Objective Lens na|ObjectiveLens NAValue)"
@@ -61,9 +61,13 @@ def noted_optics(noted: Noted, channel_count: int) -> Metadata:
     technique = noted.agreed(rf"{_MODE}|{_ZEISS_CHANNEL}(ChannelType|Mode)", objectives.technique)
     if "1" in noted.found("IsSTEDActive"):
         technique = "STED"
+    if any("SI Recon" in title for title in noted.found("^Title")):
+        technique = "SIM"
     media = (noted.agreed(key, objectives.immersion_index) for key in ("Immersion", _OBJECTIVE))
+    lens = objectives.lens(noted.agreed(_APERTURE), noted.agreed(_INDEX), *media)
     shared = replace(
-        objectives.lens(noted.agreed(_APERTURE), noted.agreed(_INDEX), *media),
+        lens,
+        notices=lens.notices + noted_history(noted),
         modality=_modality(noted),
         pinhole_au=noted.agreed(rf"\|PinholeAiry|{_ZEISS_CHANNEL}PinholeSizeAiry"),
         channels=(Channel(technique=technique),) * channel_count,
@@ -72,6 +76,14 @@ def noted_optics(noted: Noted, channel_count: int) -> Metadata:
     if len(noted.found(_ZEISS_CHANNEL + "Name")) != channel_count:
         return shared
     return _with_zeiss_channels(shared, noted, channel_count)
+
+
+def noted_history(noted: Noted) -> tuple[Notice, ...]:
+    """A warning if the vendor's file had been deconvolved."""
+    if noted.found(r"^Information\|Processing\|Deconvolution\|.*|DeconvolutionApplication.*"):
+        return (_history.deconvolved_by("ZEN"),)
+    steps = noted.found(r"^Title|AuditTrail|^history(?! software).*")
+    return _history.in_notes(" ".join(steps), "a program")
 
 
 def _modality(noted: Noted) -> str | None:

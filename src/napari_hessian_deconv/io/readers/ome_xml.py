@@ -5,11 +5,11 @@ from __future__ import annotations
 from functools import lru_cache
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from ...engine.notice import assumed
+from ...engine.notice import as_notice, assumed
 from ..image import Channel, Metadata
 from ..record import KEY, Record, printable
 from ..units import positive, to_micrometres, to_nanometres, to_seconds
-from . import light, objectives
+from . import _history, light, objectives
 from .colors import packed_color
 from .noted import Noted, noted_optics
 
@@ -49,7 +49,11 @@ def image_metadata(root: Element, image: Element) -> Metadata:
     media = (settings.get("RefractiveIndex"), objective.get("Immersion"), settings.get("Medium"))
     lens = objectives.lens(aperture, *media, model)
     magnification = positive(objective.get("NominalMagnification"))
-    notices = list(lens.notices)
+    history = [one for one in noted.notices if as_notice(one).kind == "processed"]
+    notices = [
+        *lens.notices,
+        *(history or _history.in_notes(image.findtext("Description"), "a program")),
+    ]
     channels = [
         _channel(root, element, noted, number, aperture, magnification, notices)
         for number, element in enumerate(elements)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,6 +14,7 @@ from ...engine.notice import done, doubtful
 from ..axes import UNKNOWN
 from ..blocks import Region
 from ..image import Metadata
+from ._claims import DEFLATE, check_held, left_over
 from .arrays import Stamp
 from .colors import judge_palette
 from .source import ArrayPixels, Series, Source
@@ -27,8 +29,10 @@ class _NpyPixels:
         self.file = Stamp.of(path)
         mapped = self._map()
         self.shape, self.dtype, self.grain = mapped.shape, mapped.dtype, (1,) * mapped.ndim
+        plane = math.prod(mapped.shape[-2:]) * mapped.itemsize
+        self.more_planes = (self.file.size - mapped.offset - mapped.nbytes) // max(plane, 1)
 
-    def _map(self) -> np.ndarray:
+    def _map(self) -> np.memmap:
         self.file.check()
         return np.load(self.file.path, mmap_mode="r", allow_pickle=False)
 
@@ -39,7 +43,8 @@ class _NpyPixels:
 @contextmanager
 def open_npy(path: Path) -> Iterator[Source]:
     pixels = _NpyPixels(path)
-    yield Source([partial(Series, [pixels], UNKNOWN * len(pixels.shape))])
+    stated = Metadata(notices=left_over(pixels.more_planes))
+    yield Source([partial(Series, [pixels], UNKNOWN * len(pixels.shape), stated)])
 
 
 @contextmanager
@@ -53,6 +58,7 @@ def _picture(path: Path) -> Series:
 
     notices, palette = [], None
     with Image.open(path, formats=("PNG", "JPEG", "BMP")) as picture:
+        check_held(picture.width * picture.height / 8, path.stat().st_size, DEFLATE)
         pixels = np.array(picture.convert("RGB") if picture.mode == "CMYK" else picture)
         if picture.mode == "P":
             colors = np.array(picture.getpalette("RGB"), np.uint8).reshape(-1, 3)

@@ -21,10 +21,17 @@ from ..calibration import filled
 from ..image import Metadata, ReadError
 from ..units import positive, to_micrometres
 from . import imagej, light, ndtiff, ome_xml, tiff_vendors
+from ._claims import check_planned, left_over
 from .colors import judge_palette
 from .layouts import complete_part
 from .source import CUT_SHORT, Pixels, Series, Source
-from .tiff_checks import check_description, check_directories, check_plane_count
+from .tiff_checks import (
+    check_description,
+    check_directories,
+    check_plane_count,
+    check_plane_size,
+    unread_planes,
+)
 from .tiff_pixels import Page, SignedPixels, TiffPixels, locate_pages
 
 _THUMBNAIL = re.compile(r"thumbnail( image)?|(label|macro) image", re.IGNORECASE)
@@ -46,18 +53,23 @@ class _File:
 
 @contextmanager
 def open_tiff(path: Path) -> Iterator[Source]:
-    check_directories(path)
+    page_count = check_directories(path)
     embedded = _xml_in(path)
     ome, notices = _find_ome(embedded, path)
     if ome is not None:
-        check_plane_count(ome)
+        check_plane_count(ome, page_count)
+        check_plane_size(ome, path)
     xml = None if ome is None else tostring(ome, encoding="unicode")
     dialects: dict[str, Any] = {"is_ome": ome is not None, "is_mdgel": False}
     if embedded:
         dialects["is_stk"] = False  # Prairie View adds MetaMorph's tags, with dummy values
     with tifffile.TiffFile(path, omexml=xml, **dialects) as tiff:
         file = _File(tiff, ome, _absent_files(ome, path), notices)
+        # For a set of several files, tifffile lists all the pages that were planned.
+        if tiff.is_mmstack and (parts := len(list(path.parent.glob("*_MMStack*.tif")))) > 1:
+            check_planned(_planned_pages(tiff, 0), parts * page_count)
         found = _all_series(file)
+        file = replace(file, notices=notices + left_over(unread_planes(tiff, found)))
         images = _ome_images(file, found)
         wanted = [i for i, series in enumerate(found) if not _is_thumbnail(series, i)] or [0]
         record = (
@@ -227,10 +239,17 @@ def _examine(file: _File, series: tifffile.TiffPageSeries, image: Element | None
         letters = letters.replace("I", "T")
     elif series.kind == "stk" and "Z" in stated.voxel_size_um:  # The first plane may have no step.
         letters = re.sub("[IT]", "Z", letters)
+    if series.kind == "ome" and "P" in letters:  # tifffile's letter for phases
+        raw = (replace(one, technique=_raw(one.technique)) for one in stated.channels)
+        stated = replace(stated, channels=tuple(raw))
     values: Sequence[Pixels] = levels
     if imagej.is_signed(file.tiff.imagej_metadata or {}) and key.dtype == np.uint16:
         values = [SignedPixels(level) for level in levels]
     return Series(values, letters, replace(stated, notices=tuple(notices)), palette, files)
+
+
+def _raw(technique: str | None) -> str | None:
+    return f"raw {technique}" if technique in ("SIM", "Airyscan") else technique
 
 
 def _arranged(pages: list[Page | None], grid: tuple[int, ...]) -> np.ndarray:

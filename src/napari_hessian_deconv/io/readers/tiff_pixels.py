@@ -52,11 +52,11 @@ def locate_pages(series: tifffile.TiffPageSeries) -> list[Page | None]:
         return [
             Page(first.file, (start + i * key.nbytes,), first.stored_dtype) for i in range(count)
         ]
-    if len(series) != count:
+    if len(series) < count or (len(series) > count and series.kind != "imagej"):
         raise ReadError(CUT_SHORT)
     return [
         None if page is None else _locate(page, stamps(page.parent.filehandle.path))
-        for page in series
+        for page in itertools.islice(series, count)
     ]
 
 

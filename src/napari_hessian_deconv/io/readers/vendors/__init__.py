@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...image import ReadError
 from ..source import Source
-from . import czi, deltavision, ics, imaris, lif, nd2, olympus
+from . import _hdf5, _metamorph, czi, deltavision, ics, imaris, lif, nd2, olympus
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ FORMATS = (
     Format("Imaris", (".ims",), "h5py", imaris.open_imaris),
     Format("Olympus", (".oib", ".oif"), "oiffile", olympus.open_olympus),
     Format("ICS", ics.SUFFIXES, None, ics.open_ics),
+    Format("MetaMorph", (".nd",), None, _metamorph.open_nd),
+    Format("HDF5", (".h5", ".hdf5", ".hdf"), "h5py", _hdf5.open_hdf5),
 )
 BARE_PIXELS = (".ids", ".dv", ".r3d")
 """The files that begin with plain numbers, and so may look like those of any other format."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import struct
 from collections import defaultdict
@@ -19,6 +20,7 @@ from ...blocks import Region
 from ...image import Metadata, ReadError
 from ...units import positive
 from .. import light, ome_xml
+from .._claims import ANY_CODING, check_held, check_planned
 from ..arrays import Stamp
 from ..layouts import PlanePixels, PlaneReader, acquired_part, folded
 from ..source import CUT_SHORT, Series, Source
@@ -69,9 +71,12 @@ def open_czi(path: Path) -> Iterator[Source]:
     with path.open("rb") as handle:
         times = _check_segments(handle)
     blocks: list[_Block] = []
+    least_bytes: list[float] = []
 
     def collect(_: int, info: Any) -> bool:
         place, box, size = info.coordinate.to_dict(), info.logicalRect, info.physicalSize
+        ratio = ANY_CODING if info.compressionModeRaw else 1
+        least_bytes.append(size.w * size.h / ratio)
         blocks.append(
             _Block(
                 tuple(place.get(axis, 0) for axis in _AXES),
@@ -91,6 +96,7 @@ def open_czi(path: Path) -> Iterator[Source]:
             root = None
     if not blocks:
         raise ReadError("it holds no pixels. Choose the file that ZEN saved the image in.")
+    check_held(sum(least_bytes), path.stat().st_size)
     groups = list(_images(blocks))
     yield Source([partial(_series, Stamp.of(path), group, root, times) for group in groups])
 
@@ -155,6 +161,7 @@ def _series(file: Stamp, blocks: list[_Block], root: Any, times: Sequence[float]
         )
     values = [sorted(set(axis)) for axis in zip(*(block.place for block in blocks), strict=True)]
     indices = [{value: i for i, value in enumerate(axis)} for axis in values]
+    check_planned(math.prod(map(len, values)), len(blocks))
     keys = np.full([len(axis) for axis in values], None, object)
     for block in blocks:
         keys[tuple(map(dict.__getitem__, indices, block.place))] = block.place

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, tostring
 
 from ....engine.notice import Notice, doubtful
 from ...calibration import filled
 from ...image import Channel, Metadata
 from ...units import positive, to_micrometres
-from .. import light, objectives
+from .. import _history, light, objectives
 from ..colors import packed_color
 
 _DIRECTIONS = {"FromObjectiveToSpecimen": "away", "FromSpecimenToObjective": "towards"}
@@ -37,6 +37,12 @@ def czi_metadata(
     notices: list[Notice] = []
     if image.findtext("Dimensions/Z/ZAxisShear", "None") not in ("None", "Undefined", ""):
         notices.append(_SHEARED)
+    # The trail of what ZEN did is XML too, escaped or not.
+    trail = (tostring(one, "unicode") for one in root.iterfind("Metadata//AuditTrail"))
+    if any("DeconvolutionApplication" in text for text in trail) or root.findall(
+        "Metadata/Information/Processing/Deconvolution"
+    ):
+        notices.append(_history.deconvolved_by("ZEN"))
     described = dict(enumerate(image.iterfind("Dimensions/Channels/Channel")))
     shown = dict(enumerate(root.iterfind("Metadata/DisplaySetting/Channels/Channel")))
     found = [

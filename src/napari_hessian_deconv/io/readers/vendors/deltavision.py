@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,23 +17,25 @@ from ....engine.notice import doubtful
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive
-from .. import light, objectives
+from .. import _history, light, objectives
+from .._claims import check_held, left_over
 from .._rows import turned
 from ..arrays import Stamp
 from ..layouts import StridedPixels, folded
 from ..source import CUT_SHORT, Series, Source
+from ._stripes import has_stripes
 
 SUFFIXES = (".dv", ".r3d")
 _HEADER_BYTES = 1024
 _TITLES = slice(224, _HEADER_BYTES)
 _BYTE_ORDER_AT, _LITTLE_ENDIAN = 96, b"\xa0\xc0"
+_NOTES_LENGTH_AT = 92
 _MOST_CHANNELS = 5
 # What Priism's libraries write for a wavelength that they were not told.
 _NO_WAVELENGTH = 999
 # The places of some of the numbers that are noted with each plane.
 _TIME, _STAGE_Z, _EXCITATION, _EMISSION = 1, 4, 10, 11
-# softWoRx ends the names of its results in these.
-_PROCESSED = {"_D3D": "deconvolved", "_PRJ": "projected"}
+_PROJECTED = doubtful("processed", "By its name, softWoRx has projected this image already.")
 # An OMX stores raw SIM along z, as angle, depth and phase (from the manual of SIMcheck).
 _ANGLES, _PHASES = 3, 5
 # Planes whose noted depths differ by less than this share of the z step are at one depth.
@@ -45,6 +48,10 @@ def open_deltavision(path: Path) -> Iterator[Source]:
 
     if not mrc.DVFile.is_supported_file(str(path)):
         raise ReadError("it is not a DeltaVision file, whatever its name says. Copy it again.")
+    with path.open("rb") as handle:
+        start = handle.read(_HEADER_BYTES)
+    order = "<" if start[_BYTE_ORDER_AT:].startswith(_LITTLE_ENDIAN) else ">"
+    check_held(struct.unpack_from(f"{order}I", start, _NOTES_LENGTH_AT)[0], path.stat().st_size)
     try:
         file = mrc.DVFile(path)
     except ValueError as error:  # It maps the pixels, which must be there.
@@ -67,12 +74,31 @@ def _series(file: Any, stamp: Stamp) -> Series:
         light.tolerantly(_recorded, file, sizes),
     )
     axes = list(sizes.items())
+    if not stated.channel(0).technique and _is_striped(stamp, start, file.dtype, sizes):
+        raw = tuple(replace(stated.channel(i), technique="raw SIM") for i in range(sizes["C"]))
+        stated = replace(stated, channels=raw)
     if stated.channel(0).technique == "raw SIM":
         at, depths = list(sizes).index("Z"), sizes["Z"] // (_ANGLES * _PHASES)
         axes[at : at + 1] = [("angles", _ANGLES), ("Z", depths), ("phases", _PHASES)]
     names, shape = zip(*axes, strict=True)
     pixels, letters, joined = folded(StridedPixels.packed(stamp, start, file.dtype, shape), names)
-    return turned(Series([pixels], letters, stated).with_notices(*joined))
+    held = (stamp.size - start) // (sizes["Y"] * sizes["X"] * file.dtype.itemsize)
+    # Reduced copies may follow the planes.
+    more = () if header.n_subres > 1 else left_over(held - header.n_sections)
+    return turned(Series([pixels], letters, stated).with_notices(*joined, *more))
+
+
+def _is_striped(stamp: Stamp, start: int, dtype: np.dtype, sizes: dict[str, int]) -> bool:
+    """Whether the first channel, at the first time, looks like the raw SIM of an OMX."""
+    depths, rest = divmod(sizes["Z"], _ANGLES * _PHASES)
+    if rest or dtype.kind == "c":
+        return False
+    row = sizes["X"] * dtype.itemsize
+    step = math.prod(list(sizes.values())[list(sizes).index("Z") + 1 :]) * dtype.itemsize
+    steps = (depths * _PHASES * step, _PHASES * step, step, row, dtype.itemsize)
+    shape = (_ANGLES, depths, _PHASES, sizes["Y"], sizes["X"])
+    offsets = [range(0, n * one, one) for n, one in zip(shape, steps, strict=True)]
+    return has_stripes(StridedPixels(stamp, start, dtype, offsets))
 
 
 def _single(value: float) -> float | None:
@@ -87,6 +113,7 @@ def _stated(header: Any, count: int, path: Path) -> Metadata:
     with path.open("rb") as handle:
         titles = handle.read(_HEADER_BYTES)[_TITLES].decode("latin-1")
     structured = "_SIR" in path.stem or "SI Recon" in titles
+    history = _history.in_notes(titles, "softWoRx") or _history.in_names(path.stem)
     waves = [getattr(header, f"wave{i + 1}") if i < _MOST_CHANNELS else 0 for i in range(count)]
     stated = Metadata(
         voxel_size_um=light.known(Z=_single(header.dz), Y=_single(header.dy), X=_single(header.dx)),
@@ -99,11 +126,7 @@ def _stated(header: Any, count: int, path: Path) -> Metadata:
             )
             for wave in waves
         ),
-        notices=tuple(
-            doubtful("processed", f"By its name, softWoRx has {done} this image already.")
-            for ending, done in _PROCESSED.items()
-            if ending in path.stem
-        ),
+        notices=(*history, _PROJECTED) if "_PRJ" in path.stem else history,
         direction=light.direction_if_negative(header.dz),
     )
     return filled(stated, objectives.lens(*map(lens.get, ("lensNA", "immersion", "name"))))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,9 +18,10 @@ from ...blocks import Region, extent
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive, to_micrometres, to_seconds
-from .. import light, objectives
+from .. import _history, light, objectives
+from .._claims import DEFLATE, check_held, left_over
 from .._rows import turned
-from ..arrays import Stamp
+from ..arrays import Stamp, byte_count
 from ..layouts import StridedPixels, folded
 from ..source import CUT_SHORT, DAMAGED, Pixels, Series, Source
 
@@ -110,20 +112,36 @@ def _series(header: Header, text: Path, data: Stamp, start: int) -> Series:
     compression = header.get("representation compression", ["uncompressed"])[0]
     stored: Pixels
     if compression == "gzip" or data.path.suffix == ".gz":
+        check_held(math.prod(shape) * dtype.itemsize, data.size - start, DEFLATE)
         stored = _GzipPixels(data, start, dtype, shape)
+        held = _inflated_size(data)
     elif compression == "uncompressed":
         stored = StridedPixels.packed(data, start, dtype, shape)
+        held = data.size - start
     else:
         raise ReadError(f"its compression, {compression}, is not supported. Save it uncompressed.")
     pixels, letters, notices = folded(stored, axes)
+    plane = math.prod(n for n, axis in zip(shape, axes, strict=True) if axis in ("Y", "X"))
+    notices += left_over((held - byte_count(stored)) // (plane * dtype.itemsize))
     count = shape[axes.index("C")] if "C" in axes else 1
     parts = (
         light.tolerantly(_calibration, header, names),
         light.tolerantly(_optics, header, count),
     )
+    # The program's own name may have "deconvolution" in it.
+    keys = [key for key in header if re.match("filename|history (?!software)", key)]
+    notices += _history.in_notes([" ".join([key, *header[key]]) for key in keys], "a program")
     stated = reduce(filled, parts, Metadata(notices=notices))
     series = Series([pixels], letters, stated, files=tuple(dict.fromkeys((text, data.path))))
     return turned(series) if _by_huygens(header) else series
+
+
+def _inflated_size(file: Stamp) -> int:
+    """A gzip stream ends in its length, as far as 32 bits hold that; 0 if it does not."""
+    with file.path.open("rb") as handle:
+        handle.seek(max(file.size - 4, 0))
+        size = int.from_bytes(handle.read(4), "little")
+    return size if size <= DEFLATE * file.size else 0
 
 
 def _dtype(header: Header, bits: int) -> np.dtype:

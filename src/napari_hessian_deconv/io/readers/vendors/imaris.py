@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial, reduce
 from pathlib import Path
@@ -11,35 +11,29 @@ from typing import Any
 
 import numpy as np
 
-from ....engine.notice import assumed
+from ....engine.notice import Notice, assumed
 from ...blocks import Region
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive, to_micrometres
-from .. import light, objectives
+from .. import _history, light, objectives
+from .._claims import left_over
 from ..arrays import Stamp
 from ..colors import hex_color
 from ..layouts import PlanePixels, PlaneReader, acquired_part
-from ..source import Series, Source
+from ..source import CUT_SHORT, Series, Source
+from ._hdf5 import check_stored, open_file
 
+_LOOKED_AT = 256
 _PLACEHOLDERS = assumed(
     "optics-ignored",
     "The file gives the same wavelength for excitation and emission, which was ignored.",
 )
 
 
-def _open(path: Path) -> Any:
-    import h5py
-
-    with suppress(ImportError):
-        import hdf5plugin  # noqa: F401  It adds LZ4, which Imaris has used since version 9.
-
-    return h5py.File(path, "r", locking="best-effort")
-
-
 @contextmanager
 def open_imaris(path: Path) -> Iterator[Source]:
-    with _open(path) as file:
+    with open_file(path) as file:
         # A file with several images numbers all but the first.
         suffixes = [""] if "DataSet" in file else []
         while suffixes and f"DataSet{len(suffixes)}" in file:
@@ -91,9 +85,12 @@ def _series(stamp: Stamp, images: Any, info: Any) -> Series:
         if levels and not all(sizes):
             break
         shape = tuple(int(size or n) for size, n in zip(sizes, data.shape, strict=True))
+        if any(size > n for size, n in zip(shape, data.shape, strict=True)):
+            raise ReadError(CUT_SHORT)
         piece = tuple(map(min, data.chunks or (1, 1, 1), shape))
         if not levels:
-            notices, channels = stopped, kept[1].tolist()
+            check_stored(data)
+            notices, channels = stopped + _beyond(data, shape), kept[1].tolist()
         elif keys.shape != levels[0].keys.shape:
             break
         levels.append(PlanePixels(stamp, _stacks, keys, shape, data.dtype, piece))
@@ -105,12 +102,19 @@ def _series(stamp: Stamp, images: Any, info: Any) -> Series:
     return Series(levels, "TCZYX", reduce(filled, parts, Metadata(notices=notices)))
 
 
+def _beyond(data: Any, shape: tuple[int, ...]) -> tuple[Notice, ...]:
+    """Planes past the stated depth are padding if they are empty."""
+    first = shape[0]
+    has_light = first < len(data) and data[first, :_LOOKED_AT, :_LOOKED_AT].any()
+    return left_over(len(data) - first) if has_light else ()
+
+
 @contextmanager
 def _stacks(file: Stamp) -> Iterator[PlaneReader]:
     def read(name: str, region: Region) -> np.ndarray:
         return opened[name][region]
 
-    with _open(file.path) as opened:
+    with open_file(file.path) as opened:
         yield read
 
 
@@ -143,7 +147,8 @@ def _wavelength(text: str) -> float | None:
 def _optics(info: Any, indices: list[int]) -> Metadata:
     image = _texts(info.get("Image"))
     described = [_texts(info.get(f"Channel {i}")) for i in indices]
-    channels, notices = [], []
+    log = [image.get("Description", ""), *_texts(info.get("Log")).values()]
+    channels, notices = [], [*_history.in_notes(" ".join(log), "a program")]
     for values in described:
         mode = values.get("MicroscopeMode") or image.get("MicroscopeMode", "")
         emission, excitation = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,6 +19,7 @@ from ...calibration import filled
 from ...image import Metadata, ReadError
 from ...units import to_micrometres, to_seconds
 from .. import light
+from .._claims import check_held, left_over
 from ..arrays import Stamp
 from ..layouts import StridedPixels, folded
 from ..source import CUT_SHORT, Series, Source
@@ -36,6 +38,8 @@ _AXES = {
     "10": "P",
     "11": "loops",
 }
+# Where the file says how many letters its XML has, of two bytes each.
+_XML_LENGTH = slice(9, 13)
 _RED_GREEN_BLUE = ["1", "2", "3"]
 
 Axis = tuple[str, Sequence[int]]
@@ -46,6 +50,9 @@ Axis = tuple[str, Sequence[int]]
 def open_lif(path: Path) -> Iterator[Source]:
     import liffile
 
+    with path.open("rb") as handle:
+        start = handle.read(_XML_LENGTH.stop)
+    check_held(2 * int.from_bytes(start[_XML_LENGTH], "little"), path.stat().st_size)
     # The library's own list of images keeps only one of those that share a name.
     with liffile.LifFile(path) as file:
         root, blocks = file.xml_element, dict(file.memory_blocks)
@@ -80,7 +87,8 @@ def _series(file: Stamp, blocks: dict[str, Any], element: Element, name: str) ->
     axes[0], stopped = _recorded_part(axes, block.size - dtype.itemsize)
     strided = StridedPixels(file, block.offset, dtype, [at for _, at in axes])
     pixels, letters, notices = folded(strided, [axis for axis, _ in axes])
-    notices += stopped
+    plane = math.prod(len(at) for axis, at in axes if axis in ("Y", "X", "S")) * dtype.itemsize
+    notices += stopped or left_over((block.size - strided.span) // plane)
     optics = light.tolerantly(lif_optics, image, [] if "S" in letters else channels)
     stated = filled(replace(_calibration(dimensions), name=name, notices=notices), optics)
     return Series([pixels], letters, stated)
@@ -89,8 +97,8 @@ def _series(file: Stamp, blocks: dict[str, Any], element: Element, name: str) ->
 def _recorded_part(axes: list[Axis], last_byte: int) -> tuple[Axis, tuple[Notice, ...]]:
     """The slowest axis as far as the block holds it, which is less if the scan was stopped."""
     (name, starts), *inner = axes
-    room = last_byte - sum(max(at) for _, at in inner)
-    count = len(starts) if max(starts) <= room else bisect.bisect_right(starts, room)
+    room = last_byte - sum(_last(at) for _, at in inner)
+    count = len(starts) if _last(starts) <= room else bisect.bisect_right(starts, room)
     if count == len(starts):
         return axes[0], ()
     if not count or name not in ("T", "P", "Z"):
@@ -100,6 +108,11 @@ def _recorded_part(axes: list[Axis], last_byte: int) -> tuple[Axis, tuple[Notice
         "may have been stopped early."
     )
     return (name, starts[:count]), (doubtful("part-read", text),)
+
+
+def _last(starts: Sequence[int]) -> int:
+    """A range may be as long as the header likes, so it is not walked through."""
+    return max(starts[0], starts[-1]) if isinstance(starts, range) else max(starts)
 
 
 def _dtype(channels: list[Element], name: str) -> np.dtype:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from ....engine.notice import Notice, doubtful
+from ....engine.notice import Notice
 from ...calibration import filled
 from ...image import Channel, Metadata
 from ...units import positive
-from .. import light, objectives
+from .. import _history, light, objectives
 
 _SCANNER, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
 _COLORS = {
@@ -56,9 +56,9 @@ def lif_optics(image: Element, described: list[Element]) -> Metadata:
     if any(
         word in one.get("Name", "").lower()
         for one in image.iter("Attachment")
-        for word in ("lightning", "thunder")
+        for word in ("lightning", "thunder", "deconvol", "huygens")
     ):
-        notices.append(doubtful("processed", "LAS X seems to have deconvolved this image already."))
+        notices.append(_history.deconvolved_by("LAS X"))
     stated = Metadata(
         channels=tuple(
             filled(_shown(one), found) for one, found in zip(described, channels, strict=True)

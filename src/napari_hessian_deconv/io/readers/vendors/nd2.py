@@ -18,7 +18,8 @@ from ...blocks import Region
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive, to_seconds
-from .. import light, objectives
+from .. import _history, light, objectives
+from .._claims import DEFLATE, check_held, check_planned
 from ..arrays import Stamp
 from ..colors import hex_color
 from ..layouts import PlanePixels, PlaneReader, acquired_part, folded
@@ -54,9 +55,11 @@ def _positions(file: Any, stamp: Stamp) -> list[Callable[[], Series]]:
     """A series for each position of the stage."""
     stored = _stored_frames(file, stamp)
     loops, surplus = _loops(file, len(stored))
+    check_planned(math.prod(loops.values()), len(stored))
     frames = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
     frames[~np.isin(frames, stored)] = _ABSENT
-    parts = [light.tolerantly(read, file) for read in (_calibration, _timing, _focus, _optics)]
+    readers = (_calibration, _timing, _focus, _optics, _processing)
+    parts = [light.tolerantly(read, file) for read in readers]
     stated = reduce(filled, [*parts, _barest(_picture(file))], Metadata(notices=surplus))
     axes = [axis if axis in "TZ" else _OTHER_LOOPS[axis] for axis in loops if axis != "P"]
     series = partial(_series, file, stamp, axes)
@@ -125,7 +128,12 @@ def _stored_frames(file: Any, stamp: Stamp) -> list[int]:
     # It offers no public list of the frames; legacy files have none, and fail by themselves.
     offsets = getattr(file._rdr, "_frame_offsets", None)
     if offsets is None:
+        check_held(attributes.sequenceCount, stamp.size)
         return list(range(attributes.sequenceCount))
+    values = attributes.heightPx * attributes.widthPx * attributes.componentCount
+    check_held(
+        values * file.dtype.itemsize, stamp.size, DEFLATE if attributes.compressionType else 1
+    )
     length = (
         0
         if attributes.compressionType == "lossless"
@@ -189,6 +197,10 @@ def _focus(file: Any) -> Metadata:
                 direction="away" if rising and step >= 0 else "towards",
             )
     return Metadata()
+
+
+def _processing(file: Any) -> Metadata:
+    return Metadata(notices=_history.in_notes(" ".join(file.text_info.values()), "NIS-Elements"))
 
 
 def _optics(file: Any) -> Metadata:

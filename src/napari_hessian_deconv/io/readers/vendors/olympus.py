@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from ....engine.notice import Notice
 from ...blocks import Region
@@ -19,6 +21,7 @@ from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive, to_micrometres, to_seconds
 from .. import light, objectives
+from .._claims import ANY_CODING, check_held, check_planned
 from ..arrays import Stamp
 from ..layouts import PlanePixels, PlaneReader, acquired_part, folded
 from ..source import CUT_SHORT, Series, Source
@@ -55,15 +58,17 @@ def _series(file: Any, stamp: Stamp, names: list[str], main: bool) -> Series:
     axes = [_AXES.get(axis, f"entries of the {axis} axis") for axis in order]
     planned = _planned(file.mainfile) if main else {}
     lengths = [max(planned.get(a, 1), *(place.get(a, 1) for place in places)) for a in order]
-    keys = np.full(
-        [n if a in places[0] else 1 for a, n in zip(order, lengths, strict=True)], None, object
-    )
+    grid = [n if a in places[0] else 1 for a, n in zip(order, lengths, strict=True)]
+    check_planned(math.prod(grid), len(names))
+    keys = np.full(grid, None, object)
     for name, place in zip(names, places, strict=True):
         keys[tuple(place.get(axis, 1) - 1 for axis in order)] = name
     kept, notices = acquired_part(keys.astype(bool), axes)
     keys = keys[np.ix_(*kept)]
 
-    plane = file.asarray(keys.flat[0])
+    with file.open_file(keys.flat[0]) as handle, tifffile.TiffFile(handle) as tiff:
+        plane = tiff.series[0]
+        check_held(plane.nbytes, tiff.filehandle.size, 1 if plane.keyframe.is_final else ANY_CODING)
     rows = _vertical_axis(file.mainfile) if main else "Y"
     if plane.ndim != 2 or rows != "Y":
         raise ReadError(f"it is a line scan along X and {rows}. Choose an XY image or a stack.")
