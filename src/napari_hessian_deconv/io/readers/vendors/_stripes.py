@@ -48,6 +48,8 @@ def _wave(phases: np.ndarray) -> complex:
     # The median of noise's power is ln 2 of its mean, and the peak itself does not raise it.
     usual = np.array([np.median(power[rings == ring]) for ring in range(rings.max() + 1)])
     searched = (rings > _COARSEST * side) & (rings < side / 2) & (usual[rings] > 0)
+    # Stripes travel one way, and so have no peak at the opposite frequency.
+    searched &= power > _LEAST_PEAK / 2 * np.roll(power[::-1, ::-1], 1, (0, 1))
     ratio = np.divide(power * np.log(2), usual[rings], np.zeros_like(power), where=searched)
     peak = ratio.argmax()
     return complex(x.flat[peak], y.flat[peak]) if ratio.max() > _LEAST_PEAK else 0
