@@ -154,3 +154,8 @@ def test_acquired_stacks_have_no_such_stripes(data_dir, tmp_path):
         for stack in read_image(data_dir / "vendor" / name).data:
             path = write_plain_deltavision(tmp_path / "a.dv", stack[:15])
             assert read_image(path).metadata.axes == "ZYX"
+
+
+def test_acquired_sim_frames_have_them(data_dir, tmp_path):
+    frames = read_image(data_dir / "acquired" / "dlsim_mt_frames_high.tif").data
+    assert said(read_image(write_plain_deltavision(tmp_path / "a.dv", frames)), "raw-technique")

@@ -94,7 +94,7 @@ def check_plane_size(root: Element, path: Path) -> None:
 def _page_as_large(area: float, path: Path) -> int:
     with tifffile.TiffFile(path, is_lsm=False) as tiff:
         for page in tiff.pages:
-            if (size := page.keyframe.imagelength * page.keyframe.imagewidth) >= area:
+            if (size := math.prod(page.aspage().shaped[2:4])) >= area:
                 return size
     raise ReadError(CUT_SHORT)
 
