@@ -94,7 +94,7 @@ def conjugate_gradients(system: Majorizer, x: np.ndarray, kind: str) -> Iterator
 def irls(problem: Problem, x: np.ndarray, memory: None = None) -> Iterator[Iterate]:
     settings = problem.settings
     for done in count():
-        floor = max(_FIRST_FLOOR / 2**done, _SLOW_FLOOR / (done + 1) ** _SLOW_FALL, _LAST_FLOOR)
+        floor = max(_FIRST_FLOOR * 0.5**done, _SLOW_FLOOR / (done + 1) ** _SLOW_FALL, _LAST_FLOOR)
         previous, x = x, x.copy()
         steps = conjugate_gradients(Majorizer(problem, x, floor), x, settings.preconditioner)
         for _ in islice(steps, settings.inner_iter or INNER_ITERATIONS):
