@@ -50,7 +50,8 @@ def install_project(extra: str) -> None:
             install_debian_packages("python3-venv")
             subprocess.run(create, check=True)
     print("Installing into .venv; the first time takes a few minutes.", flush=True)
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile"]
+    # An older wheel is better than a newer release that would need a compiler.
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--prefer-binary"]
     subprocess.run([*pip, "--editable", f"{ROOT}[{extra}]"], check=True)
     stamp.touch()
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import psfmodels
+import pytest
 import tifffile
 from scipy import ndimage, signal
 
@@ -50,7 +50,7 @@ def widefield(emission_nm):
     """Spots under the objective of `write_calibrated`, by another package's model of it."""
     rng = np.random.default_rng(emission_nm)
     optics = {"NA": 1.4, "wvl": emission_nm / 1000, "ns": 1.515, "ni": 1.515, "ni0": 1.515}
-    psf = psfmodels.make_psf(11, 51, dxy=0.08, dz=0.25, **optics)
+    psf = pytest.importorskip("psfmodels").make_psf(11, 51, dxy=0.08, dz=0.25, **optics)
     light = ndimage.gaussian_filter(1.0 * (rng.random((6, 32, 40)) < 0.004), (0.5, 1, 1))
     light *= 3000 / light.max()
     image = 100 + 2 * rng.poisson(5 + signal.fftconvolve(light, psf / psf.sum(), "same"))

@@ -3,7 +3,6 @@ from dataclasses import replace
 import microscPSF.microscPSF as microscpsf
 import numpy as np
 import psf as gohlke
-import psfmodels
 import pytest
 import tifffile
 from hypothesis import given
@@ -52,6 +51,7 @@ def test_focal_plane_at_low_aperture_is_the_airy_pattern_summed_over_each_pixel(
     ],
 )
 def test_widefield_agrees_with_the_vectorial_model_of_psfmodels(aperture, immersion, sample, depth):
+    psfmodels = pytest.importorskip("psfmodels")
     optics = Optics("widefield", aperture, 640, None, immersion, sample, depth)
     ours = point_image(optics, (0.1, 0.02, 0.02), (8, 30, 30))
     focus = Lens.of(optics, 640).best_focus_um() + 0.1 * np.arange(-8, 9)
