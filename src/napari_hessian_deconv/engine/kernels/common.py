@@ -6,10 +6,13 @@ Variable offsets are unsigned for the same reason: a signed index might count fr
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core.caching import FunctionCache
 
 Kernel = Callable[..., Any]
 
@@ -17,14 +20,33 @@ Kernel = Callable[..., Any]
 _FAST = {"contract", "reassoc", "nsz", "arcp", "afn"}
 inlined: Callable[[Kernel], Kernel] = njit(inline="always", fastmath=_FAST, error_model="numpy")
 
+_CACHE_FAULTS = (OSError, EOFError, UnpicklingError)
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache, except that a full disk or a damaged file only means compiling again."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*_CACHE_FAULTS):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except _CACHE_FAULTS:
+            # The index is saved first, and may now point to the code of an older kernel.
+            with suppress(OSError):
+                self.flush()
+
 
 def kernel(function: Kernel) -> Kernel:
     """Compiled when first called, and kept for later runs if there is a folder to keep it in."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the installed package nor the home folder can be written to.
-        return njit(**options)(function)
+    compiled: Any = njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
+    # It may be that neither the installed package nor the home folder can be written to.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _OptionalCache(function)  # As `cache=True` does with numba's own.
+    return compiled
 
 
 f32 = np.float32
