@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+
+from ..io.writers._files import write_whole
 
 _WIDTH, _GAP, _HEADER = 448, 12, 36
 _GAMMA = 0.7
@@ -28,7 +31,9 @@ def save_comparison(
             sheet.paste(view, (left, top))
             draw.text((left + 6, top + 4), label, 255, small, stroke_width=1, stroke_fill=0)
             top += view.height + _GAP
-    sheet.save(path)
+    content = io.BytesIO()
+    sheet.save(content, Image.registered_extensions().get(Path(path).suffix.lower(), "PNG"))
+    write_whole(Path(path), content.getvalue())
 
 
 def _views(data: np.ndarray, steps: Mapping[str, float]) -> dict[str, Image.Image]:

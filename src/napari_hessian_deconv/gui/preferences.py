@@ -10,8 +10,9 @@ from pathlib import Path
 from platformdirs import user_config_path
 
 from ..engine.settings import Settings
+from ..io.writers._files import NameRefused, extended
 from ..pipeline.recipe import PsfSource
-from ..pipeline.settings_file import load_recipe, save_recipe
+from ..pipeline.settings_file import SettingsFileError, load_recipe, save_recipe
 from .form import Form
 
 FOLDER_VARIABLE = "HESSIAN_DECONV_CONFIG"
@@ -44,5 +45,9 @@ def remember(form: Form) -> None:
             dark=None,
             flat=None,
         )
-        _path().parent.mkdir(parents=True, exist_ok=True)
-        save_recipe(recipe, _path())
+        extended(_path().parent).mkdir(parents=True, exist_ok=True)
+        try:
+            save_recipe(recipe, _path())
+        except SettingsFileError as error:
+            if isinstance(error.__cause__, NameRefused):  # Nobody is told, so copies would pile up.
+                error.__cause__.kept.unlink()

@@ -19,6 +19,7 @@ from .read import TIFF_SUFFIXES, PathLike, read_image
 from .record import Record, StoredAxes
 from .units import positive
 from .writers import ngff, tiff
+from .writers._files import extended, plain
 from .writers.destination import check_place, check_space, staged
 from .writers.stream import Stream
 
@@ -145,11 +146,11 @@ def _writing(path: PathLike) -> Iterator[None]:
             cause = (
                 f"{error.strerror or error}. Check the name, the free space and the permissions."
             )
-        raise WriteError(" ".join(f"Cannot write {path}: {cause}".splitlines())) from error
+        raise WriteError(plain(" ".join(f"Cannot write {path}: {cause}".splitlines()))) from error
 
 
 def _resolved(path: PathLike) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(path)))
+    return extended(Path(os.path.realpath(os.path.expanduser(path))))
 
 
 def _format_of(path: Path) -> str:
@@ -158,8 +159,8 @@ def _format_of(path: Path) -> str:
         return "ome-zarr"
     if suffix not in TIFF_SUFFIXES:
         raise WriteError(f"its suffix names no format. End it in {', '.join(FORMATS.values())}.")
-    plain = suffix in (".tif", ".tiff") and not path.stem.lower().endswith(".ome")
-    return "imagej" if plain else "ome-tiff"
+    bare = suffix in (".tif", ".tiff") and not path.stem.lower().endswith(".ome")
+    return "imagej" if bare else "ome-tiff"
 
 
 def _checked_format(path: Path, format: str | None, dtype: np.dtype) -> str:

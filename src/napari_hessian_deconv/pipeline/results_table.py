@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..engine.notice import doubtful
 from ..io.write import read_provenance
-from ..io.writers.destination import write_whole
+from ..io.writers._files import NameRefused, extended, write_whole
 from .batch import BatchProgress, Event, FileNotice, Outcome
 from .messages import one_line
 from .provenance import source_name
@@ -33,7 +33,7 @@ class ResultsTable:
     def __init__(self, folder: Path) -> None:
         for number in itertools.count(1):
             self.path = folder / (f"{_NAME}.csv" if number == 1 else f"{_NAME}-{number}.csv")
-            if (rows := _read(self.path)) is not None:  # Otherwise it is somebody else's file.
+            if (rows := _read(extended(self.path))) is not None:  # Or it is somebody else's file.
                 break
         self._rows: list[Row] = rows or []
         self._begun: set[Path] = set()
@@ -61,6 +61,9 @@ class ResultsTable:
                             text = f"{self.path.name} cannot be written. {one_line(error)}"
                             yield FileNotice.of(event.source, doubtful("table-unwritten", text))
                         writable = False
+                        # A spreadsheet has the table open, and may keep it so.
+                        if isinstance(error, NameRefused) and error.kept.suffix == ".csv":
+                            self.path = error.kept
                 yield event
 
     def leave_out(self, source: Path, why: str) -> None:
@@ -74,7 +77,7 @@ class ResultsTable:
         writer = csv.DictWriter(text, COLUMNS, restval="", quoting=csv.QUOTE_ALL)
         writer.writeheader()
         writer.writerows(sorted(self._rows, key=lambda row: (row["folder"], row["file"])))
-        self.path.parent.mkdir(parents=True, exist_ok=True)
+        extended(self.path.parent).mkdir(parents=True, exist_ok=True)
         # Without the mark at its start, Excel does not take the text for UTF-8.
         write_whole(self.path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
 
@@ -100,7 +103,7 @@ class ResultsTable:
         new = {name: _safe(cells.get(name, "")) for name in COLUMNS} | key
         if source not in self._begun:
             self._begun.add(source)
-            there = {_safe(path.name) for path in self.path.parent.glob("*")}
+            there = {_safe(path.name) for path in extended(self.path.parent).glob("*")}
             self._rows = [
                 row
                 for row in self._rows

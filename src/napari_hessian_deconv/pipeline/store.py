@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
-import shutil
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -15,14 +16,19 @@ from ..engine.notice import Notice, as_notice
 from ..engine.result import Noise, Tuning
 from ..engine.settings import Camera
 from ..io.blocks import extent
-from ..io.writers.destination import write_whole
+from ..io.writers._files import extended, remove_folder, write_whole
 from .layout import Layout
 from .tiling import Piece, Tiling
+
+_LONGEST_NAME = 255
 
 
 def work_folder(output: Path) -> Path:
     """Where the pieces of an output wait. Its name is no image's, so it never looks like one."""
-    return output.with_name(f".{output.name}.unfinished")
+    name = f".{output.name}.unfinished"
+    if len(os.fsencode(name)) > _LONGEST_NAME:
+        name = f".{hashlib.sha256(os.fsencode(output.name)).hexdigest()[:16]}.unfinished"
+    return extended(output.with_name(name))
 
 
 def recall(folder: Path, fingerprint: str) -> tuple[Tiling, list[Tuning]] | None:
@@ -37,7 +43,7 @@ def recall(folder: Path, fingerprint: str) -> tuple[Tiling, list[Tuning]] | None
 
 
 def discard(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+    remove_folder(folder)
 
 
 class Store:
@@ -52,14 +58,14 @@ class Store:
     def begin(self, tunings: Sequence[Tuning]) -> None:
         """Drop what another job left here, and record this one."""
         discard(self.folder)
-        self.folder.mkdir(parents=True)
+        self.folder.mkdir(parents=True, exist_ok=True)  # A file that is open keeps it there.
         state = {
             "fingerprint": self._fingerprint,
             "tiling": asdict(self.tiling),
             "tunings": [asdict(one) | {"notices": _records(one.notices)} for one in tunings],
         }
         text = json.dumps(state, default=lambda number: number.item())
-        write_whole(self.folder / "job.json", text.encode())
+        write_whole(self.folder / "job.json", text)
 
     def holds(self, piece: Piece) -> bool:
         expected = self.dtype.itemsize * int(np.prod(extent(piece.tile.kept)))
@@ -69,7 +75,7 @@ class Store:
     def put(self, piece: Piece, share: np.ndarray, notices: Sequence[str] = ()) -> None:
         path = self.path(piece.frame.number, piece.tile.number)
         if notices:
-            write_whole(path.with_suffix(".json"), json.dumps(_records(notices)).encode())
+            write_whole(path.with_suffix(".json"), json.dumps(_records(notices)))
         write_whole(path, np.ascontiguousarray(share, self.dtype).data)
 
     def notices(self, piece: Piece) -> list[Notice]:

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import os
 import platform
+import secrets
 import shutil
-import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 from ..image import WriteError
 from ..readers.ngff import is_zarr
+from ._files import patiently, refusal, remove_folder, set_aside, write_whole
+
+__all__ = ["check_place", "check_space", "staged", "write_whole"]
+
+# This file marks a stage that holds a finished result, which is never cleared away.
+_KEEP = "keep"
 
 
 def check_place(path: Path, *, folder: bool, overwrite: bool, sources: Iterable[Path]) -> None:
@@ -59,34 +65,63 @@ def _is_within(inner: Path, outer: Path) -> bool:
 
 @contextmanager
 def staged(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """A hidden path to write at: it becomes `path` if all goes well, and vanishes if not."""
+    """A hidden path to write at: it becomes `path` if all goes well, and vanishes if writing fails.
+
+    What is complete but cannot get its name is kept, and the `WriteError` says where.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     # With the machine in the name, the process number tells whether the writer is still alive.
     prefix = f".partial-{zlib.crc32(os.fsencode(path.name + platform.node())):08x}-"
     _remove_abandoned(path, prefix)
-    stage = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=path.parent))
+    # Not by `tempfile`: on Windows, a result would keep the owner-only rights of such a folder.
+    stage = path.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(4)}")
+    stage.mkdir()
     try:
         yield stage / "new"
+    except BaseException:
+        remove_folder(stage)
+        raise
+    try:
         _commit(stage, path, overwrite)
-        _remove_abandoned(path, prefix)
-    finally:
-        _discard(stage, path)
+    except (OSError, WriteError) as error:
+        raise WriteError(_rescue(stage, path, error)) from error
+    _discard(stage, path)
+    _remove_abandoned(path, prefix)
 
 
 def _commit(stage: Path, path: Path, overwrite: bool) -> None:
     new, old = stage / "new", stage / "old"
-    # Something may have taken the name while the data were written.
-    check_place(path, folder=new.is_dir(), overwrite=overwrite, sources=())
-    if not path.is_dir():
+
+    def put() -> None:
+        # Something may have taken the name while the data were written, or between two tries.
+        check_place(path, folder=new.is_dir(), overwrite=overwrite, sources=())
+        # A folder cannot be renamed over another. Between these steps there is no output at all.
+        if path.is_dir():
+            path.rename(old)
         new.replace(path)
-        return
-    # A folder cannot be renamed over another. Between these steps there is no output at all.
+
     try:
-        path.rename(old)
-        new.rename(path)
+        patiently(put)
     finally:
-        if not path.exists():
-            old.rename(path)
+        if old.exists() and not path.exists():
+            with suppress(OSError):
+                patiently(old.rename, path)
+
+
+def _rescue(stage: Path, path: Path, error: Exception) -> str:
+    """Keep a result that did not get its name, and say where it is."""
+    new, old = stage / "new", stage / "old"
+    if not new.exists():
+        _discard(stage, path)
+        return "another program removed it as it was written. Check the virus scanner."
+    kept = set_aside(new, path)
+    if kept == new:
+        with suppress(OSError):
+            (stage / _KEEP).touch()
+    else:
+        _discard(stage, path)
+    earlier = f" The earlier result is at {old}." if old.exists() else ""
+    return f"{refusal(error, kept).strerror}.{earlier}"
 
 
 def _remove_abandoned(path: Path, prefix: str) -> None:
@@ -98,19 +133,8 @@ def _remove_abandoned(path: Path, prefix: str) -> None:
 
 def _discard(stage: Path, path: Path) -> None:
     """The folder that was being replaced is kept for as long as nothing stands in its place."""
-    if path.exists() or not (stage / "old").exists():
-        shutil.rmtree(stage, ignore_errors=True)
-
-
-def write_whole(path: Path, content: bytes | memoryview) -> None:
-    """Write a file that has its name only once it is complete and on the disk."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        if draft.exists():
-            draft.unlink()
+    # Another user's stage may be closed to us, which `Path.exists` would raise.
+    if os.path.exists(stage / _KEEP) and os.path.exists(stage / "new"):
+        return
+    if path.exists() or not os.path.exists(stage / "old"):
+        remove_folder(stage)

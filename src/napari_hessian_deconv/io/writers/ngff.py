@@ -29,9 +29,11 @@ def zarr_layout(axes: str, shape: tuple[int, ...], dtype: np.dtype) -> StoredAxe
 def write_ome_zarr(path: Path, stream: Stream, record: Record) -> None:
     import zarr  # slow to import
 
+    from ._zarr_store import DraftStore
+
     stored = record.layout.stored
     positions = stored.pop("P")
-    root = zarr.create_group(zarr.storage.LocalStore(path), zarr_format=2)
+    root = zarr.create_group(DraftStore(path), zarr_format=2)
     groups = [root] if positions == 1 else [root.create_group(str(i)) for i in range(positions)]
     arrays = [
         group.create_array(

@@ -12,6 +12,7 @@ import tifffile
 
 from ..._version import __version__
 from ..record import KEY, Record, StoredAxes, printable
+from ._files import patiently
 from .ome_xml import ome_xml
 from .stream import Stream
 
@@ -123,7 +124,7 @@ def _imagej_values(record: Record) -> dict[str, Any]:
 def _fill(path: Path, start: int, stream: Stream) -> None:
     shape = tuple(stream.layout.stored.values())
     strides = [math.prod(shape[axis + 1 :]) * stream.dtype.itemsize for axis in range(len(shape))]
-    with path.open("r+b") as handle:
+    with patiently(path.open, "r+b") as handle:
         # Until every block is in, the file must not pass for a TIFF.
         signature = handle.read(4)
         handle.seek(0)
