@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
+from ..engine._commas import check_commas
 from ..engine.settings import Settings
 from ..optics.microscope import WIDTHS, Optics
 from ..pipeline.snippets import flag_name
@@ -18,6 +19,7 @@ _WORDS = {"none": None, "true": True, "on": True, "yes": True}
 _WORDS |= {"false": False, "off": False, "no": False}
 _ITEM = r"([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf|auto|none|[a-z]=\d+)"
 _LIST = re.compile(rf"{_ITEM}(,{_ITEM})*,?", re.IGNORECASE)
+_SINGLE = ("p", "saturation", "zoom", "max_iter", "tol", "seed", "inner_iter", "threads")
 _ALIASES = {"numerical_aperture": ["--na"]}
 _HELP = {
     "no_corrections": "Look for no faults of the recording.",
@@ -52,6 +54,9 @@ class Parser(argparse.ArgumentParser):
         while words:
             word = words.pop(0)
             action = self._option_string_actions.get(word)
+            flag, _, typed = word.partition("=")
+            if action is not None:
+                typed = words[0] if words else ""
             if action is not None and action.type in (parse_value, _parse_media):
                 taken = [] if action.const or not words else [words.pop(0)]
                 if taken and (taken[0][:2] == "--" or taken[0] in self._option_string_actions):
@@ -62,10 +67,25 @@ class Parser(argparse.ArgumentParser):
                     taken.append(words.pop(0))
                 while words and _LIST.fullmatch(words[0]) and not os.path.exists(words[0]):
                     taken.append(words.pop(0))
+                typed = " ".join(taken)
                 values = ",".join(one.rstrip(",") for one in taken)
                 word = f"{word}={values or 'true'}" if taken or action.const else word
+            self._check_commas(flag, typed)
             joined.append(word)
         return joined
+
+    def _check_commas(self, flag: str, typed: str) -> None:
+        action = self._option_string_actions.get(flag)
+        if action is None:
+            return
+        listed = action.type in (parse_value, _parse_media)
+        if listed or action.type in (int, float) or action.dest == "memory":
+            try:
+                check_commas(
+                    flag, action.dest, typed, several=listed and action.dest not in _SINGLE
+                )
+            except ValueError as error:
+                raise UsageError(str(error)) from None
 
 
 def _names_corrections(word: str) -> bool:

@@ -14,9 +14,10 @@ from typing import Any
 
 import tomlkit
 
+from ..engine._commas import check_commas
 from ..engine.settings import Settings
 from ..engine.values import check_word
-from ..io.writers.destination import write_whole
+from ..io.writers._files import extended, write_whole
 from .recipe import INPUT_FILES, PsfSource, Recipe
 
 FORMAT_VERSION = 1
@@ -38,6 +39,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A comment, a key, a string, or a list that holds only numbers and "auto".
+_TOKEN = re.compile(
+    r"""#.*|(?P<key>\w+)["']?\s*=|(?P<quote>["'])(?P<string>.*?)(?P=quote)"""
+    r"""|(?P<list>\[(?:[^][#"']|["']auto["'])*\])"""
+)
 _WINDOWS_LETTERS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
@@ -51,15 +57,15 @@ def save_recipe(recipe: Recipe, path: str | Path) -> None:
     """Write the file in one step. Files in or below its folder are named relative to it."""
     path = Path(path)
     try:
-        write_whole(path, _text(recipe, path.absolute().parent).encode())
+        write_whole(path, _text(recipe, path.absolute().parent))
     except OSError as error:
-        raise SettingsFileError(f"Cannot write {path}: {error.strerror or error}.") from None
+        raise SettingsFileError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 def load_recipe(path: str | Path) -> Recipe:
     path = Path(path)
     try:
-        with path.open("rb") as file:
+        with extended(path).open("rb") as file:
             return _recipe(_parse(_decode(file.read(_LARGEST_FILE + 1))), path.absolute().parent)
     except OSError as error:
         raise SettingsFileError(f"Cannot read {path}: {error.strerror or error}.") from None
@@ -69,10 +75,8 @@ def load_recipe(path: str | Path) -> Recipe:
 
 def holds_recipe(path: Path, recipe: Recipe) -> bool:
     """Whether saving the recipe there would change nothing."""
-    return (
-        path.is_file()
-        and path.read_bytes().replace(b"\r", b"") == _text(recipe, path.absolute().parent).encode()
-    )
+    file, text = extended(path), _text(recipe, path.absolute().parent)
+    return file.is_file() and file.read_bytes().replace(b"\r", b"") == text.encode()
 
 
 def recipe_tables(recipe: Recipe, folder: Path | None = None) -> dict[str, dict[str, Any]]:
@@ -154,12 +158,24 @@ def _decode(raw: bytes) -> str:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    _check_commas(text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
         raise ValueError(f"{error}: {line[:80]!r}. {_remedy(line)}") from None
+
+
+def _check_commas(text: str) -> None:
+    """To TOML, [0,5] is two numbers and "0,5" a word. Only the text shows what else was meant."""
+    key = ""
+    for token in _TOKEN.finditer(text):
+        key = token["key"] or key
+        value = token["list"] or token["string"]
+        if value and "," in value and key not in ("files", *INPUT_FILES):
+            line = text.count("\n", 0, token.start()) + 1
+            check_commas(f"{key} at line {line}", key, value, several=bool(token["list"]))
 
 
 def _remedy(line: str) -> str:
