@@ -124,7 +124,7 @@ def _imagej_values(record: Record) -> dict[str, Any]:
 def _fill(path: Path, start: int, stream: Stream) -> None:
     shape = tuple(stream.layout.stored.values())
     strides = [math.prod(shape[axis + 1 :]) * stream.dtype.itemsize for axis in range(len(shape))]
-    with patiently(path.open, "r+b") as handle:
+    with patiently(lambda: path.open("r+b")) as handle:
         # Until every block is in, the file must not pass for a TIFF.
         signature = handle.read(4)
         handle.seek(0)
