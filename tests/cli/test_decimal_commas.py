@@ -67,6 +67,8 @@ def test_so_do_the_other_commands(run, line):
         ("--tau 0,0.5", "[restore]\ntau = [0,0.5]"),
         ("--tau 1.0,2", "[restore]\ntau = [1,2]"),
         ("--tau 1e-1,2", "[restore]\ntau = [1e-1,2]"),
+        ("--tau auto,2", '[restore]\ntau = ["auto",2]'),
+        ("--tau '1 ,2'", "[restore]\ntau = [1 ,2]"),
         ("--tau 1,2,3", "[restore]\ntau = [1,2,3]"),
         ("--bounds 0,255", "[restore]\nbounds = [0,255]"),
         ("--noise 2,0,1", "[restore]\nnoise = {gain=2,offset=0,read_noise=1}"),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 # Two runs of digits that would be one number if the comma were a point.
-_PAIR = re.compile(r"(?<![\w.=+-])([+-]?\d*),(\d+(?:[eE][+-]?\d+)?)(?![\d.])")
+_PAIR = re.compile(r"(?<![\w.=+-])([+-]?\d+|^),(\d+(?:[eE][+-]?\d+)?)(?![\d.])")
 # One number is no value for these, so two numbers with a comma between them are just that.
 _LENGTHS = ("voxel_size", "voxel_size_um", "psf_voxel_size")
 _TUPLES = ("bounds", "noise", "camera", "leave_out", *_LENGTHS)
@@ -38,8 +38,10 @@ def check_commas(label: str, name: str, text: str, *, several: bool) -> None:
 
 def _is_doubtful(name: str, pair: re.Match[str], spaced: bool, bracketed: bool) -> bool:
     whole, rest = pair.groups()
-    if not whole or re.match(r"0\d", rest):
+    if re.match(r"0\d", rest):
         return True
+    if not whole:
+        return not spaced
     if name.endswith("_nm"):
         return float(rest) < _SHORTEST_WAVELENGTH_NM
     # Where 0 is an unlikely value, "0," begins a fraction.

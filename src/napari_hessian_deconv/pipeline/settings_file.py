@@ -41,7 +41,7 @@ _BYTE_ORDER_MARKS = (
 )
 # A comment, a key, a string, or a list that holds only numbers and "auto".
 _TOKEN = re.compile(
-    r"""#.*|(?P<key>\w+)["']?\s*=|(?P<quote>["'])(?P<string>.*?)(?P=quote)"""
+    r"""#.*|\b(?P<key>\w+)["']?\s*=|(?P<quote>["'])(?P<string>.*?)(?P=quote)"""
     r"""|(?P<list>\[(?:[^][#"']|["']auto["'])*\])"""
 )
 _WINDOWS_LETTERS = {
