@@ -5,12 +5,13 @@ import zlib
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+import pytest
 import tifffile
 
 
 def write_czi(path, planes, **options):
     """`planes` holds (array, plane, scene, location) for each tile."""
-    from pylibCZIrw import czi
+    czi = pytest.importorskip("pylibCZIrw.czi")
 
     with czi.create_czi(str(path), **options) as file:
         # The library's writer would leave out all axes but T, Z and C.

@@ -19,6 +19,7 @@ from .readers.arrays import View, byte_count, check_pixels
 from .readers.source import Series, Source, StackedPixels, reading
 from .readers.tiff_checks import SIGNATURES
 from .record import Record, is_restored
+from .writers._files import reachable
 
 __all__ = [
     "SUFFIXES",
@@ -83,7 +84,7 @@ def read_all(path: PathLike, *, lazy: bool | None = None) -> list[ImageData]:
 def read_each(path: PathLike, *, lazy: bool | None = None) -> list[ImageData | ReadError]:
     """Every series of a file or, in the place of one that cannot be read, the error."""
     path = _local(path)
-    with reading(path), _open(path.resolve()) as source:
+    with reading(path), _open(reachable(path.resolve())) as source:
         loaders = _with_positions_joined(source)
         return list(_attempts(loaders, source.record, path, lazy))
 
@@ -91,7 +92,7 @@ def read_each(path: PathLike, *, lazy: bool | None = None) -> list[ImageData | R
 def count_series(path: PathLike) -> int:
     """How many series a file holds, whether or not each can be read."""
     path = _local(path)
-    with reading(path), _open(path.resolve()) as source:
+    with reading(path), _open(reachable(path.resolve())) as source:
         return len(_with_positions_joined(source))
 
 
@@ -118,7 +119,7 @@ def _local(given: PathLike) -> Path:
 
 def _read(given: PathLike, wanted: int | None, lazy: bool | None) -> list[ImageData]:
     path = _local(given)
-    with reading(path), _open(path.resolve()) as source:
+    with reading(path), _open(reachable(path.resolve())) as source:
         loaders = _with_positions_joined(source)
         count = len(loaders)
         if wanted is not None and wanted not in range(count):

@@ -146,7 +146,7 @@ class Optics:
             check_word("direction", self.direction, DIRECTIONS)
         for name in ("immersion_index", "sample_index"):
             if isinstance(getattr(self, name), str):
-                store(self, name, index_of(getattr(self, name)))
+                store(self, name, index_of(getattr(self, name), name == "immersion_index"))
         for name in _RANGES:
             if getattr(self, name) is not None:
                 store(self, name, _within(name, getattr(self, name)))

@@ -12,6 +12,7 @@ from ..engine import notice as notices
 from ..engine.result import Cancelled
 from ..io.image import ImageData
 from ..io.read import count_series, read_image
+from ..io.writers._files import reachable
 from .destinations import Destinations, Inputs, recipe_files, survey_inputs
 from .file_job import FileJob
 from .job import JobProgress
@@ -172,7 +173,7 @@ class _Batch:
         if target.finished:
             yield Outcome(source, "skipped", target.path)
             return
-        if target.replace and target.path.exists():
+        if target.replace and reachable(target.path).exists():
             yield notices.done("replacing", f"Replacing the earlier {target.path.name}.")
         yield from job.run(target.path, sources, self.cancelled, overwrite=target.replace)
         yield Outcome(source, "done", target.path)

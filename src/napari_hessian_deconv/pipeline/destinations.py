@@ -20,6 +20,7 @@ from ..io.read import SUFFIXES, can_read, read_image, stem
 from ..io.readers.vendors._metamorph import files_of
 from ..io.record import is_restored
 from ..io.write import FORMATS, read_provenance
+from ..io.writers._files import reachable
 from .provenance import batch_record, recorded_recipe, source_name
 from .recipe import Recipe
 from .settings_file import recipe_tables
@@ -200,7 +201,12 @@ class Destinations:
     def refuse_early(self, image: ImageData) -> None:
         """Spare the reading of a large image whose only possible output is someone else's file."""
         path = self.candidates(image)[0]
-        if self.single and path.exists() and not self._overwrite and batch_record(path) is None:
+        if (
+            self.single
+            and reachable(path).exists()
+            and not self._overwrite
+            and batch_record(path) is None
+        ):
             raise _exists(path)
 
     def choose(self, image: ImageData, fingerprint: str) -> Destination:
@@ -213,7 +219,7 @@ class Destinations:
             raise ValueError("Every name for the result is taken. Choose another output.")
         path, record = usable[0], records[usable[0]]
         self._taken.add(_key(path))
-        if self._overwrite or not path.exists():
+        if self._overwrite or not reachable(path).exists():
             return Destination(path, replace=self._overwrite)
         if own and record and record["fingerprint"] == fingerprint:
             return Destination(path, finished=True)
@@ -240,7 +246,7 @@ class Destinations:
         return (
             all(then[table] == now[table] for table in ("restore", "psf", "input"))
             and dtype == recipe.dtype
-            and newest <= path.stat().st_mtime
+            and newest <= reachable(path).stat().st_mtime
         )
 
 

@@ -19,6 +19,7 @@ from ..engine.result import Result
 from ..io.blocks import block_shape, grain_of, regions
 from ..io.image import ImageData
 from ..io.write import check_destination, write_image
+from ..io.writers._files import reachable
 from . import store
 from .job import Job, JobProgress, check_disk
 from .memory import format_bytes, free_memory
@@ -55,7 +56,7 @@ class FileJob:
             dtype=self.recipe.dtype,
             format=self.recipe.format,
         )
-        if not (output.exists() or store.work_folder(output).exists()):
+        if not any(reachable(one).exists() for one in (output, store.work_folder(output))):
             folder = next(parent for parent in output.absolute().parents if parent.exists())
             pieces = self.job.nbytes if self.job.piece_count > 1 else 0
             size = math.prod(self.job.shape) * np.dtype(self.recipe.dtype).itemsize

@@ -120,7 +120,7 @@ def make_plan(
     psfs = make_psfs(source, replace(target, passed=tuple(passed)), measured)
     made = {channel: psf for channel, psf in enumerate(psfs) if channel not in passed}
     notices = [*_still_open(notices, source), *filled, *dict.fromkeys(passed.values())]
-    if is_restored(image.provenance):
+    if is_restored(image.provenance) and all(one.kind != _RESTORED_BEFORE.kind for one in notices):
         notices.append(_RESTORED_BEFORE)
     psf_notices = tuple(map(_notices_of, psfs))
     notices += _by_channel(

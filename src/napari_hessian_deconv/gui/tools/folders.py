@@ -11,6 +11,7 @@ from pathlib import Path
 
 from psygnal import Signal
 
+from ...io.writers._files import reachable
 from ...pipeline.batch import BatchProgress, FileNotice, Outcome, run_batch
 from ...pipeline.destinations import survey_inputs
 from ...pipeline.results_table import ResultsTable
@@ -87,11 +88,11 @@ def _list_files(
 
 def _run(cache: Cache, listing: Listing, chosen: Collection[Path], token: CancelToken) -> Messages:
     output = listing.output
-    output.mkdir(parents=True, exist_ok=True)
+    reachable(output).mkdir(parents=True, exist_ok=True)
     saved = output / BATCH_SETTINGS
     recipe, _ = portable(cache, listing.request, saved, token, overwrite=False)
     # The memory budget changes no result, and a run that ran out of it must be able to go on.
-    if saved.exists() and not holds_recipe(
+    if reachable(saved).exists() and not holds_recipe(
         saved, replace(recipe, memory=load_recipe(saved).memory)
     ):
         raise other_settings(output)

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 # Five seconds in all. A scanner lets go of a file within moments, and a viewer never does.
 _PAUSES_S = (0.02, 0.04, 0.08, 0.16, 0.3, 0.6, 1.2, 2.6)
+# From this length on, the names inside a Zarr store would pass the limit.
+_LONG = 200
 _EXTENDED, _EXTENDED_SHARE = "\\\\?\\", "\\\\?\\UNC\\"
 
 
@@ -104,6 +106,11 @@ def remove_folder(folder: Path) -> None:
 def extended(path: Path) -> Path:
     """The same place, in a form that may be longer than the 260 characters that Windows allows."""
     return Path(_for_windows(str(path))) if os.name == "nt" else path
+
+
+def reachable(path: Path) -> Path:
+    """`extended` only if it has to be, since not every library takes that form."""
+    return extended(path) if len(os.path.abspath(path)) >= _LONG else path
 
 
 def _for_windows(path: str) -> str:

@@ -22,18 +22,24 @@ class Format:
     opener: Callable[[Path], AbstractContextManager[Source]]
     signature: bytes | None = None
     """How its files begin, where that is peculiar to the format."""
+    caveat: str = ""
+    """What to do where installing the extra leaves the library out."""
 
     def open(self, path: Path) -> AbstractContextManager[Source]:
         if self.library and find_spec(self.library) is None:
             raise ReadError(
                 f"{self.name} files need the package {self.library}. "
-                'Run: pip install "napari-hessian-deconv[formats]"'
+                f'{self.caveat}Run: pip install "napari-hessian-deconv[formats]"'
             )
         return self.opener(path)
 
 
+_NO_CZI_WHEEL = (
+    "It has no wheel for Python 3.14 or for an Intel Mac. There, build it with a C++ compiler "
+    "(pip install pylibCZIrw), or export an OME-TIFF from ZEN. Anywhere else, it is an extra. "
+)
 FORMATS = (
-    Format("CZI", (".czi",), "pylibCZIrw", czi.open_czi, b"ZISRAWFILE"),
+    Format("CZI", (".czi",), "pylibCZIrw", czi.open_czi, b"ZISRAWFILE", _NO_CZI_WHEEL),
     Format("ND2", (".nd2",), "nd2", nd2.open_nd2, b"\xda\xce\xbe\x0a"),
     Format("LIF", (".lif",), "liffile", lif.open_lif),
     Format("DeltaVision", deltavision.SUFFIXES, "mrc", deltavision.open_deltavision),
