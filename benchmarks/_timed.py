@@ -16,7 +16,7 @@ import psutil
 
 from napari_hessian_deconv import restore
 from napari_hessian_deconv.io.image import ImageData, Metadata
-from napari_hessian_deconv.pipeline.plan import restore_image
+from napari_hessian_deconv.pipeline._prepare import restore_image
 from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
 
 

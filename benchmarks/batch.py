@@ -13,7 +13,7 @@ import tifffile
 from benchmarks.report import Row, best_times
 from benchmarks.tiles import acquire
 from napari_hessian_deconv import Settings, restore
-from napari_hessian_deconv.engine.run import solve
+from napari_hessian_deconv._solve.run import solve
 from napari_hessian_deconv.engine.tuning import tune
 from napari_hessian_deconv.pipeline.batch import Outcome, run_batch
 from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe

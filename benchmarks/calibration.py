@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.optics.models import psf_from_optics
 from napari_hessian_deconv.pipeline.frames import Frames
 from napari_hessian_deconv.pipeline.refinement import Refinement

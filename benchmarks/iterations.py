@@ -12,9 +12,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_hessian_deconv import Settings, restore
-from napari_hessian_deconv.engine.grid import solve_shape
-from napari_hessian_deconv.engine.run import Run
-from napari_hessian_deconv.engine.threads import allowed_cores
+from napari_hessian_deconv._core.threads import allowed_cores
+from napari_hessian_deconv._solve.grid import solve_shape
+from napari_hessian_deconv._solve.run import Run
 from napari_hessian_deconv.engine.tuning import tune
 
 from .report import Row, best_times

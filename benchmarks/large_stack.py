@@ -10,7 +10,7 @@ import tifffile
 from skimage.restoration import richardson_lucy
 
 from napari_hessian_deconv import Camera, Optics, Settings, psf_from_optics, simulate
-from napari_hessian_deconv.engine.run import warm_up
+from napari_hessian_deconv._solve.run import warm_up
 from napari_hessian_deconv.pipeline.job import Job
 
 from .release import OIL, RELEASE, VOXEL_SIZE_UM, acquire, timed, widefield

@@ -44,7 +44,7 @@ class _Bench:
     def __init__(self) -> None:
         import napari
 
-        from napari_hessian_deconv.engine.run import warm_up
+        from napari_hessian_deconv._solve.run import warm_up
 
         warm_up()
         self.viewer = napari.Viewer()

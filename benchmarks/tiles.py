@@ -15,8 +15,8 @@ import psutil
 
 from benchmarks.report import Row
 from napari_hessian_deconv import Settings
-from napari_hessian_deconv.engine.grid import memory_needed
-from napari_hessian_deconv.engine.whole_psf import cut_to
+from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.io.image import Metadata
 from napari_hessian_deconv.io.read import read_image
 from napari_hessian_deconv.io.write import write_image

@@ -9,7 +9,7 @@ import pytest
 
 PACKAGE = "napari_hessian_deconv"
 SOURCE = Path(__file__).parent.parent / "src"
-LAYERS = ["engine", "optics", "io", "pipeline", "cli", "gui"]
+LAYERS = ["_core", "_spec", "_solve", "_estimate", "optics", "io", "pipeline", "cli", "gui"]
 GRAPHICAL = {"napari", "qtpy", "magicgui", "superqt", "PyQt5", "PyQt6", "PySide6"}
 
 
@@ -51,8 +51,20 @@ def test_no_modules_import_each_other_in_a_circle():
         module: {module_of(name) for name in imports(path) if name[0] == PACKAGE} - {module}
         for module, path in modules.items()
     }
-    assert f"{PACKAGE}.pipeline.frames" in graph[f"{PACKAGE}.pipeline.job"]
+    assert f"{PACKAGE}.pipeline._recording" in graph[f"{PACKAGE}.pipeline._job"]
     TopologicalSorter(graph).prepare()
+
+
+def test_the_package_uses_none_of_what_it_keeps_only_for_earlier_releases():
+    paths = list((SOURCE / PACKAGE).rglob("*.py"))
+    kept = {
+        p for p in paths if "_released" in p.parts or p.read_text("utf-8").startswith('"""Released')
+    }
+    names = {".".join(p.relative_to(SOURCE).with_suffix("").parts) for p in kept}
+    used = {
+        ".".join(name[:end]) for p in set(paths) - kept for name in imports(p) for end in (-1, None)
+    }
+    assert len(names) > 50 and used & names == set()
 
 
 def test_importing_and_asking_for_help_load_neither_qt_nor_numba():

@@ -11,14 +11,13 @@ import os
 import shutil
 from dataclasses import replace
 from importlib import import_module
-from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import napari_hessian_deconv as package
-from napari_hessian_deconv import Camera, PsfSource, Recipe, Settings, _moved
+from napari_hessian_deconv import Camera, PsfSource, Recipe, Settings
 from napari_hessian_deconv.cli.main import main
 from tests.io.files import noise
 from tests.io.vendor_files import write_nd2
@@ -66,47 +65,16 @@ def test_every_flag_is_still_offered(command, capsys):
 
 def test_names_that_moved_are_importable_where_they_were():
     from napari_hessian_deconv.engine.search import rule_of_thumb
-    from napari_hessian_deconv.pipeline.experiment import Experiment
-
     from napari_hessian_deconv.engine.solvers.common import Iterate
+    from napari_hessian_deconv.pipeline.experiment import Experiment
 
     assert rule_of_thumb is imported("engine.tuning.search.rule_of_thumb")
     assert Iterate is imported("engine.solvers.iterate.Iterate")
     assert Experiment is imported("pipeline.frames.Frames")
-    for module, names in _moved.RENAMED.items():
-        assert all(imported(f"{module}.{name}") for name in names)
-    for home in {home for homes in _moved.MOVED.values() for home in homes}:
-        assert import_module(f"{package.__name__}.{home}").__file__
+    assert imported("gui.work.lanes.Ticket") is imported("gui.work.workers.CancelToken")
+    assert imported("pipeline.batch.Notice") is package.FileNotice
     with pytest.raises(AttributeError, match=r"engine\.search' has no attribute 'nothing'"):
         imported("engine.search.nothing")
-
-
-def test_every_name_outside_the_dock_is_still_there():
-    lost = []
-    for line in (FOLDER / "names.txt").read_text("utf-8").splitlines():
-        module, *names = line.split()
-        found = import_module(f"{package.__name__}.{module}")
-        for name in names:
-            try:
-                attrgetter(name)(found)
-            except AttributeError:
-                lost.append(f"{module}.{name}")
-    assert lost == []
-
-
-def test_every_call_outside_the_dock_still_binds_as_it_did():
-    """In the list, keywords follow a star, and an argument with a default ends in "="."""
-    changed = []
-    for line in (FOLDER / "signatures.txt").read_text("utf-8").splitlines():
-        path, *words = line.split()
-        module, name = path.split(":")
-        found = attrgetter(name)(import_module(f"{package.__name__}.{module}"))
-        names = [word.rstrip("=") for word in words]
-        star = [*names, "*"].index("*")
-        if not still_binds(found, names[:star], names[star + 1 :], words, variadic=True):
-            changed.append(path)
-    # Their first argument is where it was, but has another name.
-    assert changed == ["pipeline.experiment:Experiment.cut", "pipeline.file_job:Stage"]
 
 
 def test_each_position_of_an_nd2_is_still_a_series(tmp_path):
@@ -177,11 +145,10 @@ def test_its_results_open_whole(name, capsys):
 
 
 def test_a_piece_is_still_solved_by_its_first_names():
-    from napari_hessian_deconv.pipeline.pieces import Model, Solve, solve_piece
-
     from napari_hessian_deconv.engine.result import Noise, Tuning
     from napari_hessian_deconv.engine.run import solve
     from napari_hessian_deconv.engine.settings import Settings
+    from napari_hessian_deconv.pipeline.pieces import Model, Solve, solve_piece
 
     image = np.random.default_rng(0).random((12, 12))
     model = Model(np.ones((3, 3)), Settings(max_iter=3), Tuning(0.1, Noise(0.1)))

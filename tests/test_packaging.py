@@ -44,6 +44,7 @@ def lend_compiled_kernels(site):
                 shutil.copy(compiled, folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_installed_plugin_is_found_and_runs(tmp_path, source):
     if source == "wheel":

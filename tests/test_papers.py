@@ -7,6 +7,7 @@ from benchmarks.papers import experiments
 pytestmark = pytest.mark.usefixtures("data_dir")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "column", "published"),
     [
@@ -20,6 +21,7 @@ def test_boat_under_a_uniform_blur(experiment, column, published):
     assert experiment("Boat", "uniform", 20, column) > published - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "level", "published", "slack"),
     [("mask", 10, 25.06, 0.25), ("interpolation", 4, 24.45, 0.15), ("zoom", 4, 26.12, 0.15)],
@@ -28,6 +30,7 @@ def test_boat_from_few_samples(kind, level, published, slack):
     assert experiments.resample("Boat", kind, level, "Nuclear") > published - slack
 
 
+@pytest.mark.slow
 def test_the_preconditioners_rank_as_published():
     none, diagonal, circulant = map(
         experiments.conjugate_gradient_steps, ("none", "diagonal", "circulant")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv.engine.settings import Auto
+from napari_hessian_deconv._spec.settings import Auto
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 

@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from benchmarks.report import data_folder
 from napari_hessian_deconv import Settings, restore
+from napari_hessian_deconv._core.solvers.irls import Majorizer, conjugate_gradients
 from napari_hessian_deconv.engine.problem import Problem
-from napari_hessian_deconv.engine.solvers.irls import Majorizer, conjugate_gradients
 from napari_hessian_deconv.engine.tuning import tune
 from napari_hessian_deconv.optics.samples import make_sample
 

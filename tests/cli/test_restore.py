@@ -175,6 +175,7 @@ def test_an_error_is_one_line_and_changes_no_file(run, tmp_path, line, status, w
     assert not said.out and {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_output_and_a_rerun_finishes_it(run, tmp_path):
     image = acquire((150, 170))
     save(tmp_path / "large.tif", image)
@@ -205,6 +206,7 @@ def test_a_write_that_the_system_cuts_short_leaves_no_output(run, tmp_path):
     assert_array_equal(tifffile.imread("out/r.tif"), tifffile.imread("whole.tif"))
 
 
+@pytest.mark.slow
 def test_every_file_of_the_format_collection_restores(run, data_dir):
     sources = [path for path in (data_dir / "formats").iterdir() if path.suffix != ".tsv"]
     run(f"restore '{data_dir / 'formats'}' --psf psf.tif -o out --tau 0.01 --max-iter 1")

@@ -59,6 +59,7 @@ def band_limited(shape, cut_off):
     return noise / noise.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "cut_off"), [(PLANE, 0.28), (PLANE, 0.4), ((10, 48, 48), 0.33)])
 def test_band_limited_noise_does_not_collapse_tau(shape, cut_off):
     psf = gaussian(*(1.2, 1.4, 1.4)[-len(shape) :])

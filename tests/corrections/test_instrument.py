@@ -39,6 +39,7 @@ def places(shape, count, seed):
     return tuple(np.random.default_rng(seed).integers(0, size, count) for size in shape)
 
 
+@pytest.mark.slow
 @given(KINDS, SHAPES, SEEDS, st.sampled_from([1500, 20000, 65535]))
 def test_spikes_are_hidden_and_nothing_else_is(kind, shape, seed, level):
     _, image, psf = recording(kind, shape, seed=seed)
@@ -140,6 +141,7 @@ def test_flicker_is_evened_out(psf, size):
     assert kinds(cut) == {"flicker"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [-0.3, -0.8, 0.5])
 def test_bleaching_is_told_from_haze_that_leaves_the_field(rate):
     case = replace(TUNING[0], shape=(24, 72, 72))
@@ -153,6 +155,7 @@ def test_bleaching_is_told_from_haze_that_leaves_the_field(rate):
     assert corrected(sound, psf).notices == ()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*saturated")
 def test_the_other_planes_of_a_stack_bring_back_clipped_peaks():
     case = replace(TUNING[0], shape=(24, 72, 72))
@@ -214,6 +217,7 @@ def all_faults(seed=0):
     return (image * wedge(image.shape)).astype(np.uint16)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.lists(st.integers(0, 10), min_size=3, max_size=3), st.integers(1, 50))
 def test_a_box_is_corrected_as_its_whole_frame_is(corner, size):
@@ -230,10 +234,7 @@ def test_lazy_and_reordered_stacks_are_corrected_alike():
     whole = corrected(image, widefield())
     lazy = corrected(da.from_array(image, (5, 40, 40)), widefield())
     last = corrected(np.moveaxis(image, 0, 2), np.moveaxis(widefield(), 0, 2), axes="YXZ")
-    for pixels, mask in (
-        (lazy.pixels, lazy.mask),
-        (np.moveaxis(a, 2, 0) for a in (last.pixels, last.mask)),
-    ):
+    for pixels, mask in ((lazy.pixels, lazy.mask), (last.pixels, last.mask)):
         np.testing.assert_array_equal(mask, whole.mask)
         np.testing.assert_allclose(pixels[mask], whole.pixels[mask], rtol=1e-5)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv.engine.tuning.saturation import find_saturation
+from napari_hessian_deconv._estimate.encoding import find_saturation
 from tests.corrections.recordings import (
     CAMERA,
     PLANE,
@@ -125,6 +125,7 @@ LAMPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lamp", "hazy"), [*((lamp, True) for lamp in LAMPS), *((k, False) for k in list(LAMPS)[:3])]
 )

@@ -61,6 +61,7 @@ def test_a_grating(period):
     assert_untouched(light, gaussian(1.2, 1.2), 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "psf", [widefield(), gaussian(0.6, 1, 1), gaussian(1.5, 1.3, 1.3)], ids=range(3)
 )
@@ -72,12 +73,14 @@ def test_bright_layers(psf, planes, even):
     assert_untouched(light, psf, 2000)
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from([0.4, 0.8, 1.5]))
 def test_confocal_planes_that_differ_at_random(seed, width):
     strengths = np.random.default_rng(seed).exponential(size=(20, 1, 1))
     assert_untouched(strengths * specimen("cells", STACK, seed), gaussian(width, 1.2, 1.2), 500)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sampled_from(["fibres", "cells", "spots"]), PEAKS, SEEDS)
 def test_widefield_stacks(kind, peak, seed):
@@ -105,6 +108,7 @@ def test_an_image_that_fills_its_range_has_not_wrapped(dtype):
         assert corrected(image, psf).notices == ()
 
 
+@pytest.mark.slow
 def test_the_suite(data_dir):
     paths = sorted((data_dir / "suite").glob("*_observed.tif"))
     assert paths

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from napari_hessian_deconv.engine.run import solve
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._solve.run import solve
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 
 

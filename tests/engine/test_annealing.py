@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from napari_hessian_deconv.engine.run import Run
-from napari_hessian_deconv.engine.settings import Settings
-from napari_hessian_deconv.engine.solvers.annealing import difference_terms, sample_image
-from napari_hessian_deconv.engine.solvers.auxiliaries import EDGE, POSITIVITY
+from napari_hessian_deconv._core.solvers.annealing import difference_terms, sample_image
+from napari_hessian_deconv._core.solvers.auxiliaries import EDGE, POSITIVITY
+from napari_hessian_deconv._solve.run import Run
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 from tests.engine.oracle import Operators
 from tests.engine.scenes import blurred_scene, isnr, restored
@@ -52,6 +52,7 @@ def test_the_weights_are_the_papers():
     assert scales == (16, 16, 24, 24, 24)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(48, 48), (12, 24, 24)])
 @pytest.mark.parametrize("order", ["first", "second", "combined"])
 def test_at_zero_temperature_the_objective_falls_and_the_image_improves(shape, order):

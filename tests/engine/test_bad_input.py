@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from napari_hessian_deconv.engine.settings import Camera, Settings
-from napari_hessian_deconv.engine.validation import check_frame
+from napari_hessian_deconv._solve.pixels import check_frame
+from napari_hessian_deconv._spec.settings import Camera, Settings
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from napari_hessian_deconv import Settings
-from napari_hessian_deconv.engine.problem import Problem
-from napari_hessian_deconv.engine.result import Noise, Tuning
-from napari_hessian_deconv.engine.solvers import denoiser
+from napari_hessian_deconv._core.solvers import denoiser
+from napari_hessian_deconv._solve.objective import make_problem
+from napari_hessian_deconv._spec.result import Noise, Tuning
 
 
 @pytest.mark.parametrize("differences", ["wrap", "neumann"])
@@ -15,8 +15,8 @@ from napari_hessian_deconv.engine.solvers import denoiser
 def test_bands_give_the_result_of_the_whole_grid(shape, regularizer, differences, monkeypatch):
     rng = np.random.default_rng(0)
     settings = Settings(regularizer, boundary="periodic", differences=differences, inner_iter=3)
-    problem = Problem(rng.random(shape), None, settings, Tuning(1.0, Noise(1.0), (0.3, None)))
-    problem.set_weights(0.5 + rng.random(shape, np.float32))
+    problem = make_problem(rng.random(shape), None, settings, Tuning(1.0, Noise(1.0), (0.3, None)))
+    problem = problem.weighted(0.5 + rng.random(shape, np.float32))
     both = []
     for threads in (1, 3):
         monkeypatch.setattr(denoiser, "thread_count", lambda _, threads=threads: threads)

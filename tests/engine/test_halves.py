@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import ndimage
 
-from napari_hessian_deconv.engine import grid
-from napari_hessian_deconv.engine.kernels.halves import HALF, loaded, stored
-from napari_hessian_deconv.engine.run import Run
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._core.cpu.halves import HALF, loaded, stored
+from napari_hessian_deconv._solve import grid
+from napari_hessian_deconv._solve.run import Run
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning.channel import tune
 from tests.engine.scenes import blobs, gaussian_psf, record
 
@@ -33,7 +33,7 @@ def test_a_half_keeps_three_digits_within_its_range_and_a_float32_keeps_all(valu
 
 def finished(image, psf, settings, warm=None):
     run = Run(image, psf, settings, tune(image, psf, settings), warm=warm)
-    return run, [run._iterate.memory.rough.dtype for _ in run][-1]
+    return run, [run._iterate.memory.states[1].dtype for _ in run][-1]
 
 
 @pytest.mark.parametrize("keywords", [{"tau": 0.003}, {"tau": 1.0, "noise": "gaussian"}])

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, signal
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 from tests.engine.scenes import blobs, blurred_scene, gaussian_psf, isnr, record, restored
 
@@ -25,6 +25,7 @@ def counted_nuclei(peak, sigma):
     return truth, np.random.default_rng(0).poisson(ndimage.convolve(truth, psf)), psf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["auto", "poisson"])
 @pytest.mark.parametrize("sigma", [0.35, 1.5])
 @pytest.mark.parametrize("peak", [1, 4])
@@ -62,6 +63,7 @@ def test_a_few_clipped_pixels_hardly_move_the_automatic_tau():
     assert clipped.tau == pytest.approx(tune(image, psf, Settings()).tau, rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "solver"),
     [((48, 48), solver) for solver in ("admm", "mfista", "irls", "richardson-lucy", "annealing")]

@@ -14,7 +14,7 @@ def fresh(tmp_path, monkeypatch):
     source = tmp_path / "adding.py"
 
     def fresh(step):
-        text = "from napari_hessian_deconv.engine.kernels.common import kernel\n"
+        text = "from napari_hessian_deconv._core.cpu.common import kernel\n"
         text += f"@kernel\ndef add(x):\n    return x + {step}\n"
         if not source.exists() or source.read_text() != text:
             source.write_text(text)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv.engine.solvers.table import SOLVERS
+from napari_hessian_deconv._spec.methods import SOLVERS
 
 ITERATIONS = 1100
 MODELS = [
@@ -15,6 +15,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(("solver", "noise"), MODELS)
 def test_every_solver_runs_far_past_its_usual_length(solver, noise):

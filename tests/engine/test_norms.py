@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ortho_group
 
-from napari_hessian_deconv.engine.kernels import norms
-from napari_hessian_deconv.engine.kernels.common import BLOCK, DUAL, POINT, RADIUS, ROW, SCRATCH
+from napari_hessian_deconv._core.cpu import norms
+from napari_hessian_deconv._core.cpu.common import BLOCK, DUAL, POINT, RADIUS, ROW, SCRATCH
 
 
 def project(matrices, p):
@@ -45,6 +45,7 @@ def test_the_nuclear_norms_dual_ball_clips_the_eigenvalues(n, seed):
     np.testing.assert_allclose(project(matrices, 1), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3])
 @pytest.mark.parametrize("p", [1.001, 1.1, 1.5, 3, 20, 1000, np.inf])
 @given(st.integers(0, 2**31))

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_hessian_deconv.engine.grid import memory_needed
-from napari_hessian_deconv.engine.result import Cancelled
-from napari_hessian_deconv.engine.run import Run, solve
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.run import Run, solve
+from napari_hessian_deconv._spec.result import Cancelled
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 from tests.engine.scenes import blobs, blurred_scene, gaussian_psf, isnr, record, restored
 
@@ -22,6 +22,7 @@ def scene():
     return 100 + 2 * 200 * truth, record(200 * blurred, (2, 100, 1.5)), psf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_defaults_improve_the_image_up_to_its_border(scene, solver):
     truth, image, psf = scene
@@ -36,6 +37,7 @@ def test_the_defaults_improve_the_image_up_to_its_border(scene, solver):
     np.testing.assert_array_equal(image, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-12, 1 / 65535, 1e9])
 @pytest.mark.parametrize("noise", ["auto", "gaussian"])
 def test_the_result_does_not_depend_on_the_units(scene, scale, noise):
@@ -53,6 +55,7 @@ def test_a_blank_image_stays_as_it_is(solver, level):
     np.testing.assert_allclose(result.image, level, atol=1e-3)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.integers(1, 11), min_size=2, max_size=3),
     st.integers(1, 14),
@@ -134,6 +137,7 @@ def test_tuning_and_setting_up_can_be_cancelled(scene):
         Run(image, psf, Settings(), tune(image, psf, Settings(tau=1)), cancelled=lambda: True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("shape", [(500, 500), (30, 80, 80)])
 def test_the_memory_estimate_is_an_upper_bound(solver, shape):

@@ -10,12 +10,12 @@ import pytest
 from scipy import ndimage
 from skimage.restoration import richardson_lucy
 
-from napari_hessian_deconv.engine.brightness import brightness_weights
-from napari_hessian_deconv.engine.capabilities import check_combination
-from napari_hessian_deconv.engine.grid import make_grid
+from napari_hessian_deconv._solve.grid import make_grid
+from napari_hessian_deconv._solve.objective import brightness_weights
+from napari_hessian_deconv._solve.run import Run, solve
+from napari_hessian_deconv._spec.methods import check_combination
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.problem import Problem
-from napari_hessian_deconv.engine.run import Run, solve
-from napari_hessian_deconv.engine.settings import Settings
 from napari_hessian_deconv.engine.start import first_guess
 from napari_hessian_deconv.engine.tuning import tune
 from tests.engine import oracle
@@ -88,6 +88,7 @@ def test_no_solver_refuses_a_case_that_it_should_take():
     assert taken == {"mfista": len(CASES), "admm": len(CASES) - 3, "irls": len(CASES) - 13}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "solver"), list(solvable()))
 def test_every_solver_reaches_the_minimum(number, solver):
     image, psf, settings, mask = case(number)
@@ -101,6 +102,7 @@ def test_every_solver_reaches_the_minimum(number, solver):
         np.testing.assert_allclose(result.image, minimiser, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preconditioner", ["circulant", "diagonal", "none"])
 def test_every_preconditioner_reaches_the_minimum(preconditioner):
     image, psf, settings, _ = case(1)
@@ -128,6 +130,7 @@ def test_the_objective_of_mfista_never_rises(tau, inner_iter, continuation):
     assert objectives[-1] < 0.9 * objectives[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["admm", "mfista"])
 @pytest.mark.parametrize("shape", [(9, 8), (4, 5, 4)])
 def test_the_default_objective_with_its_weights_and_pedestal_reaches_the_minimum(shape, solver):
@@ -156,6 +159,7 @@ def test_the_reported_objective_is_that_of_the_reported_image(solver):
     assert result.objective == pytest.approx(miss @ miss / 2 + settings.tau * roughness, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_under_adaptive_weights():
     _, blurred, psf = blurred_scene((40, 40))
     image = record(20 + 300 * blurred, (2, 100, 1.5))
@@ -168,6 +172,7 @@ def test_the_solvers_agree_under_adaptive_weights():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [1e-4, 1e-3, 0.1, 100])
 @pytest.mark.parametrize("regularizer", ["hessian", "tv"])
 def test_admm_stops_only_near_the_minimum(tau, regularizer):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_hessian_deconv.engine.run import Run, solve
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._solve.run import Run, solve
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 from tests.corrections.recordings import PLANE, STACK, exposed, gaussian, recording, specimen
 from tests.engine.scenes import isnr, record
@@ -19,6 +19,7 @@ def best_of_richardson_lucy(image, psf, truth):
     return max(isnr(run.image(), image, truth) for step in run if step.iteration % 20 == 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "peak", "camera"), [(PLANE, 3000, (2, 100, 1.5)), (STACK, 30, (1, 0, 0))]
 )

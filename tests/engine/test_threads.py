@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from napari_hessian_deconv.engine.threads import allowed_cores, thread_count, thread_limit
+from napari_hessian_deconv._core.threads import allowed_cores, thread_count, thread_limit
 
 
 def test_a_limit_holds_only_inside_its_block():

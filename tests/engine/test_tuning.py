@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_hessian_deconv.engine.run import Run, solve
-from napari_hessian_deconv.engine.settings import Camera, Settings
+from napari_hessian_deconv._solve.run import Run, solve
+from napari_hessian_deconv._spec.settings import Camera, Settings
 from napari_hessian_deconv.engine.tuning import tune
 from tests.engine.scenes import blobs, blurred_scene, gaussian_psf, isnr, record
 
@@ -78,6 +78,7 @@ def test_an_image_with_no_usable_pixel_is_refused():
         tune(np.full((16, 16), np.nan), None, FIXED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regularizer", ["hessian", "tv", "haar", "laplacian", "tikhonov-gradient"])
 @pytest.mark.parametrize("noise", ["camera", "gaussian"])
 def test_the_automatic_tau_is_near_the_best(regularizer, noise):
@@ -131,6 +132,7 @@ def test_richardson_lucy_stops_near_its_best_iteration(scene):
     assert scores[tuning.max_iter - 1] > max(scores) - 0.3
 
 
+@pytest.mark.slow
 def test_the_search_repeats_and_finds_the_structure_in_a_large_lazy_image(scene):
     _, blurred, psf = scene
     photons = np.full((1100, 1000), 2.0)

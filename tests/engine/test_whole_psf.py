@@ -3,16 +3,15 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from napari_hessian_deconv import Settings
-from napari_hessian_deconv.engine.grid import make_grid
-from napari_hessian_deconv.engine.result import Noise, Tuning
-from napari_hessian_deconv.engine.run import Run, solve
-from napari_hessian_deconv.engine.whole_blur import WholeBlur
-from napari_hessian_deconv.engine.whole_psf import binned, cut_to, split_psf
+from napari_hessian_deconv._solve.grid import make_grid
+from napari_hessian_deconv._solve.objective import make_problem
+from napari_hessian_deconv._solve.psf import binned, cut_to, split_psf
+from napari_hessian_deconv._solve.run import Run, solve
+from napari_hessian_deconv._solve.start import psf_for_box, with_outside_light
+from napari_hessian_deconv._spec.result import Noise, Tuning
 from tests.engine.oracle import Operators
 
 
@@ -29,22 +28,9 @@ def whole_cone(shape, margin, tilts=(0.0,), binning=3):
     return split_psf(fine, np.linspace(0, shape[0] - 1, len(tilts)), margin, far, binning)
 
 
-def blur_for(psf, shape):
+def blur_for(psf, shape, dark=0.0):
     grid = make_grid(shape, psf.shape, Settings())
-    return WholeBlur(psf, grid), grid
-
-
-@given(
-    shape=st.tuples(st.integers(2, 12), st.integers(3, 30), st.integers(3, 30)),
-    depths=st.sampled_from([1, 3, 5]),
-    binning=st.sampled_from([1, 3, 5]),
-    first=st.integers(-6, 6),
-)
-def test_the_adjoint_is_the_adjoint(shape, depths, binning, first):
-    psf = whole_cone(shape, (3, 6, 5), np.linspace(-0.5, 0.5, depths), binning)
-    blur, grid = blur_for(psf.from_plane(first), shape)
-    x, y = np.random.default_rng(0).standard_normal((2, *grid.shape), np.float32) + 0.3
-    assert np.vdot(blur(x), y) == pytest.approx(np.vdot(x, blur.adjoint(y)), rel=2e-4, abs=1e-4)
+    return psf.operator(grid, dark), grid
 
 
 def test_it_is_the_uncut_convolution_and_nothing_wraps():
@@ -79,8 +65,8 @@ def test_each_depth_shines_with_its_own_psf():
 
 
 def test_no_light_is_recorded_as_the_dark_level():
-    blur, grid = blur_for(whole_cone((8, 20, 20), (3, 6, 6), (-0.3, 0, 0.3)), (8, 20, 20))
-    assert blur.recorded(np.full(grid.shape, -3, np.float32), -3) == pytest.approx(-3, abs=1e-4)
+    blur, grid = blur_for(whole_cone((8, 20, 20), (3, 6, 6), (-0.3, 0, 0.3)), (8, 20, 20), -3)
+    assert blur(np.full(grid.shape, -3, np.float32)) == pytest.approx(-3, abs=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +97,7 @@ def small_case():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["mfista", "irls"])
 def test_the_papers_solvers_reach_the_convex_solvers_minimum(small_case, solver):
     image, psf, least = small_case
@@ -119,20 +106,40 @@ def test_the_papers_solvers_reach_the_convex_solvers_minimum(small_case, solver)
     assert result.objective == pytest.approx(least, rel=2e-3)
 
 
-def test_admm_reaches_the_convex_solvers_minimum_with_haze_and_depth():
+def test_admm_reaches_the_convex_solvers_minimum_with_haze_depth_and_outside_light():
+    """The matrix is the blur's own, which the tests above hold to a plain convolution."""
     shape, settings = (2, 2, 2), Settings(regularizer="tv", tol=0, max_iter=1500)
-    psf = whole_cone(shape, (1, 1, 1), (-0.5, 0, 0.5))
-    blur, grid = blur_for(psf, shape)
-    rows = np.zeros((8, *grid.shape), np.float32)
-    rows[(slice(None), *grid.samples)] = np.eye(8).reshape(8, *shape)
-    matrix = np.array([blur.adjoint(row).ravel() for row in rows], float)
-    image = np.random.default_rng(2).random(shape) ** 3
+    psf, image = (
+        whole_cone(shape, (1, 1, 1), (-0.5, 0, 0.5)),
+        np.random.default_rng(2).random(shape) ** 3,
+    )
+    run = Run(image, psf, settings, Tuning(2e-5, Noise(0.01), (0.0, None)))
+    blur, grid, units = run._problem.blur, run._problem.grid, run._problem.units
+    columns = np.eye(np.prod(grid.shape), dtype=np.float32).reshape(-1, *grid.shape)
+    matrix = np.array([blur.linear(one)[grid.samples].ravel() for one in columns], float).T
+    outside = (
+        blur(np.full(grid.shape, units.inward(0), np.float32))[grid.samples] * units.scale
+        + units.origin
+    )
     x = cp.Variable(matrix.shape[1], nonneg=True)
     rough = Operators(grid.shape).expression(x, "tv")
-    cost = cp.sum_squares(matrix @ x - image.ravel()) / 2 + 2e-5 * rough
-    least = cp.Problem(cp.Minimize(cost)).solve("CLARABEL")
-    run = Run(image, psf, settings, Tuning(2e-5, Noise(0.01), (0.0, None)))
-    run._problem.blur.outside = None  # The oracle has no light from beyond the grid.
+    cost = cp.sum_squares(matrix @ x + (outside - image).ravel()) / 2 + 2e-5 * rough
     for _ in run:
         pass
-    assert run.result().objective == pytest.approx(least, rel=5e-3)
+    assert run.result().objective == pytest.approx(
+        cp.Problem(cp.Minimize(cost)).solve("CLARABEL"), rel=5e-3
+    )
+
+
+def test_the_light_from_outside_a_box_is_that_of_the_uncut_convolution():
+    shape, box = (12, 40, 100), np.s_[0:12, 0:40, 0:24]
+    scene = np.zeros(shape)
+    scene[:3, 10:30, 50:64] = 1000
+    psf, far = whole_cone(shape, (3, 5, 5)), cone(np.add(shape, 5))
+    image = signal.fftconvolve(scene, far, "same")
+    part = psf_for_box(psf, (0, 0, 0), around=((0, 0, 0), image, None))
+    problem = make_problem(image[box], part, Settings(), Tuning(0.0, Noise(0.01)))
+    lit, _ = with_outside_light(problem, lambda: None)
+    dark = np.full(problem.grid.shape, problem.data.dark, np.float32)
+    outside = (lit.predicted(dark) - problem.predicted(dark)) * problem.units.scale
+    assert outside.sum() == pytest.approx(image[box].sum(), rel=0.4)

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from napari_hessian_deconv import Metadata, Recipe
-from napari_hessian_deconv.engine.notice import done
+from napari_hessian_deconv._estimate import channel
+from napari_hessian_deconv._spec.result import done
 from napari_hessian_deconv.gui.work import cache as caching
 from napari_hessian_deconv.gui.work.cache import Cache
 from napari_hessian_deconv.gui.work.layer_image import LayerImage
 from napari_hessian_deconv.gui.work.methods import Strength
 from napari_hessian_deconv.gui.work.request import Painted, Request
 from napari_hessian_deconv.gui.work.workers import CancelToken
-from napari_hessian_deconv.pipeline import frames
+from napari_hessian_deconv.optics._fit import fit
 from napari_hessian_deconv.pipeline.recipe import PsfSource
-from napari_hessian_deconv.pipeline.refinement import Refinement
 from tests.gui import scenes
 
 TOKEN = CancelToken(lambda *_: None)
@@ -47,7 +47,7 @@ def stack_request(name):
 
 
 def test_what_was_found_under_an_earlier_mask_does_not_reach_a_run(monkeypatch):
-    cache, request, tune = Cache(), masked_request(), frames.Frames.tune
+    cache, request, tune = Cache(), masked_request(), channel.measure
 
     def paint_and_run_meanwhile(*arguments, **keywords):
         monkeypatch.undo()
@@ -56,15 +56,15 @@ def test_what_was_found_under_an_earlier_mask_does_not_reach_a_run(monkeypatch):
         cache.plan(request, TOKEN, afresh=True)
         return found
 
-    monkeypatch.setattr(frames.Frames, "tune", paint_and_run_meanwhile)
+    monkeypatch.setattr(channel, "measure", paint_and_run_meanwhile)
     outdated = cache.tuning(request, 0, TOKEN)
     assert cache.known(request, 0, searched=False) is None
     assert cache.tuning(request, 0, TOKEN) == Cache().tuning(request, 0, TOKEN) != outdated
 
 
 def test_a_run_makes_its_psf_again_only_if_that_was_edited(monkeypatch):
-    cache, request, made, make = Cache(), masked_request(), [], caching.make_plan
-    monkeypatch.setattr(caching, "make_plan", lambda *a, **k: made.append(1) or make(*a, **k))
+    cache, request, made, make = Cache(), masked_request(), [], caching.make_recording
+    monkeypatch.setattr(caching, "make_recording", lambda *a, **k: made.append(1) or make(*a, **k))
     cache.tuning(request, 0, TOKEN)
     cache.plan(request, TOKEN, afresh=True)
     assert len(made) == 1 and cache.known(request, 0, searched=False)
@@ -77,15 +77,15 @@ def test_a_run_makes_its_psf_again_only_if_that_was_edited(monkeypatch):
 def test_a_fit_is_kept_when_the_user_turns_to_other_images_meanwhile(monkeypatch, others, running):
     cache, request, fits = Cache(), stack_request("first"), []
 
-    def refine(psf, *_):
-        fits.append(psf)
+    def obstacle(optics, *_):
+        fits.append(optics)
         for number in range(others):
             cache.plan(replace(request, source=replace(request.source, identity=number)), TOKEN)
-        return Refinement(psf, psf, done("psf-kept", "It was kept."))
+        return done("psf-kept", "It was kept.")
 
-    monkeypatch.setattr(frames, "refine", refine)
+    monkeypatch.setattr(fit, "obstacle", obstacle)
     planned = cache.plan(request, TOKEN) if running else None
     cache.prepare(request, 0, TOKEN)
-    assert cache.prepared(request, 0) and not cache.plan(request, TOKEN).frames.will_fit(0)
+    assert cache.prepared(request, 0) and cache.plan(request, TOKEN).fits
     cache.tuning(request, 0, TOKEN)
-    assert len(fits) == 1 and (planned is None or not planned.frames.will_fit(0))
+    assert len(fits) == 1 and (planned is None or planned.fits)

@@ -11,6 +11,7 @@ from tests.gui import scenes
 from tests.gui.user import difference
 
 
+@pytest.mark.slow
 def test_a_line_dragged_in_a_comparison_is_plotted_through_every_panel(user, qtbot):
     user.open(scenes.spots(), scale=(0.1, 0.1), units="µm")
     user.viewer.layers["cells PSF"].units = "µm"
@@ -57,6 +58,7 @@ def test_the_residual_is_noise_unless_the_result_is_too_smooth(quick_user):
     assert "Structure remains" in user.read("note")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(48, 56), (6, 24, 24)])
 def test_a_sweep_is_a_stack_with_the_automatic_choice_marked(quick_user, shape):
     user = quick_user
@@ -114,6 +116,7 @@ def test_the_optics_form_asks_for_what_is_missing(quick_user):
     assert float(user.read("psf note").split()[1]) == pytest.approx(0.2355, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Peak photons", "BSNR, dB"])
 def test_a_simulated_image_is_restored_and_scored(quick_user, kind):
     user, scene = quick_user, scenes.spots()
@@ -147,6 +150,7 @@ def test_the_beads_that_were_used_and_the_optics_that_were_assumed_are_named(qui
     assert "optics assumed" in user.read("psf note")
 
 
+@pytest.mark.slow
 def test_ending_a_profile_leaves_the_comparison_as_it_was(quick_user):
     user, viewer = quick_user, quick_user.viewer
     source = user.open(scenes.spots())

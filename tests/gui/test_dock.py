@@ -15,12 +15,13 @@ import pytest
 from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit
 
 import napari_hessian_deconv.gui
-from napari_hessian_deconv.engine.problem import Problem
+from napari_hessian_deconv._solve import run as engine
 from napari_hessian_deconv.gui.work.garbage import COLLECTOR
 from tests.gui import scenes
 from tests.gui.user import PLUGIN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theme", ["dark", "light"])
 def test_it_fits_a_small_screen_whatever_is_open(user, tmp_path, theme):
     user.viewer.theme = theme
@@ -73,19 +74,21 @@ def test_only_controls_that_apply_can_be_used(quick_user):
     assert user.read("method") == "Richardson-Lucy"
 
 
+@pytest.mark.slow
 def test_fifty_runs_and_five_hundred_slider_moves_leave_nothing_behind(quick_user, monkeypatch):
     user = quick_user
     user.open(scenes.spots((256, 256)))
     user.type("max_iter", 2)
     user.type("tol", 0)
-    arrays, problems, begin = [], weakref.WeakSet(), Problem.__init__
+    arrays, problems, make = [], weakref.WeakSet(), engine.make_problem
 
-    def noted(problem, image, *arguments, **keywords):
-        begin(problem, image, *arguments, **keywords)
+    def noted(image, *arguments):
+        problem = make(image, *arguments)
         if image.shape == (256, 256):
-            problems.add(problem)
+            problems.add(problem.data)
+        return problem
 
-    monkeypatch.setattr(Problem, "__init__", noted)
+    monkeypatch.setattr(engine, "make_problem", noted)
 
     def work(runs, moves):
         for _ in range(runs):
@@ -133,6 +136,7 @@ def run_script(script, tmp_path, **variables):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_run_beside_a_labels_layer_survives_numbas_workqueue(tmp_path):
     """That threading layer aborts the process if two threads are in parallel kernels at once."""
     script = """
@@ -157,6 +161,7 @@ def test_a_run_beside_a_labels_layer_survives_numbas_workqueue(tmp_path):
     assert run_script(script, tmp_path, NUMBA_THREADING_LAYER="workqueue").split() == ["1"]
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_sample_and_exits_cleanly_when_closed_in_mid_run(tmp_path):
     script = """
         import napari
@@ -186,6 +191,7 @@ def test_only_the_panels_and_the_dock_import_qt():
             assert not any(word in text for word in ("qtpy", "magicgui", "napari.qt")), path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "meddle", [lambda: None, lambda: da.zeros(4)[:2], gc.enable], ids=["alone", "dask", "enabled"]
 )

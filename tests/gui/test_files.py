@@ -31,6 +31,7 @@ def calibrated(tmp_path):
     return tmp_path / "cells.ome.tif"
 
 
+@pytest.mark.slow
 def test_the_reader_splits_the_channels_and_calibrates_them(user, calibrated):
     layers = user.viewer.open(calibrated, plugin=PLUGIN)
     assert [layer.name for layer in layers] == ["cells DAPI", "cells GFP", "cells Cy5"]
@@ -41,6 +42,7 @@ def test_the_reader_splits_the_channels_and_calibrates_them(user, calibrated):
     assert channel_layers(layers[1], user.viewer.layers) == layers
 
 
+@pytest.mark.slow
 def test_every_format_opens_as_the_image_that_the_command_reads(user, data_dir):
     paths = sorted((data_dir / "formats").glob("*.[tl]*"))
     assert len(paths) > 5
@@ -55,6 +57,7 @@ def test_every_format_opens_as_the_image_that_the_command_reads(user, data_dir):
             user.viewer.layers.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel_axis", [None, 0])
 def test_a_layer_of_another_reader_takes_its_calibration_from_its_file(
     user, calibrated, channel_axis
@@ -65,6 +68,7 @@ def test_a_layer_of_another_reader_takes_its_calibration_from_its_file(
     assert source.metadata.optics(2).emission_nm == 670
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
@@ -80,6 +84,7 @@ def test_a_layers_scale_is_its_voxel_size_if_that_is_believable(user, options, e
     assert make_source([layer]).metadata.voxel_size_um == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_sample_comes_with_its_psf_and_truth(user, name):
     user.viewer.open_sample(PLUGIN, name)
@@ -89,6 +94,7 @@ def test_a_sample_comes_with_its_psf_and_truth(user, name):
     assert not user.controller.session.findings.doubts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out.ome.tif", "out.tif", "out.ome.zarr"])
 def test_naparis_own_save_writes_the_channels_as_one_file(user, calibrated, name):
     user.viewer.open(calibrated, plugin=PLUGIN)
@@ -160,6 +166,7 @@ def run_copied_python(user):
     return names["result"].image
 
 
+@pytest.mark.slow
 def test_copied_code_and_command_reproduce_a_result_from_a_file(user, calibrated):
     user.viewer.open(calibrated, plugin=PLUGIN)
     user.choose("channel", "GFP")
@@ -203,6 +210,7 @@ def test_settings_are_remembered_except_those_that_suit_one_image(user, qtbot):
     assert form.usual_optics == {"numerical_aperture": 1.1} and dock.controller.strength.automatic
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["strength", "psf"])
 def test_a_folder_run_goes_on_but_never_replaces_another(quick_user, tmp_path, change):
     user, scene, output = quick_user, scenes.spots(), tmp_path / "out"

@@ -41,6 +41,7 @@ def test_the_scene_on_show_is_the_image_and_selecting_another_shows_that(user, t
     assert image_of_a_new_dock(user.viewer, qtbot, layers[-1]) is layers[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plain", [Channel("Mono"), Channel("DIC", transmitted=True)])
 def test_a_channel_that_is_no_dye_is_grey_and_does_not_hide_the_optics(
     user, tmp_path, qtbot, plain

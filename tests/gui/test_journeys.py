@@ -13,6 +13,7 @@ from tests.gui import scenes
 from tests.gui.user import PLUGIN, difference, part_under
 
 
+@pytest.mark.slow
 def test_a_calibrated_file_is_restored_and_saved_in_a_few_clicks(user, tmp_path):
     scenes.write_calibrated(tmp_path / "cells.ome.tif")
     sources = user.viewer.open(tmp_path / "cells.ome.tif", plugin=PLUGIN)
@@ -41,6 +42,7 @@ def test_a_calibrated_file_is_restored_and_saved_in_a_few_clicks(user, tmp_path)
     user.screenshot("saved")
 
 
+@pytest.mark.slow
 def test_a_stack_is_judged_from_the_side(user):
     scene, viewer = scenes.spots((12, 40, 56)), user.viewer
     source = user.open(scene, scale=(0.3, 0.1, 0.1), units="µm")
@@ -93,6 +95,7 @@ def test_a_stack_is_judged_from_the_side(user):
     user.wait(lambda: not user.control("side views").isChecked())
 
 
+@pytest.mark.slow
 def test_run_and_then_drag_the_strength(user):
     user.open(scenes.spots())
     (first,) = user.run()
@@ -110,6 +113,7 @@ def test_run_and_then_drag_the_strength(user):
     assert second.name == f"cells Hessian τ {user.read('tau')}"
 
 
+@pytest.mark.slow
 def test_three_channels_are_previewed_together_and_tuned_one_by_one(user):
     names, scene = ["DAPI", "GFP", "Cy5"], scenes.spots()
     data = scenes.series(3)
@@ -137,6 +141,7 @@ def test_three_channels_are_previewed_together_and_tuned_one_by_one(user):
         assert [layer for layer in user.viewer.layers if layer.visible] == shown
 
 
+@pytest.mark.slow
 def test_a_psf_from_beads_with_one_left_out_is_opened_and_saved(user, tmp_path):
     place = {"scale": (0.1, 0.1, 0.1), "units": "µm"}
     image = user.viewer.add_image(scenes.spots((10, 40, 40)).image, name="cells", **place)
@@ -169,6 +174,7 @@ def test_a_psf_from_beads_with_one_left_out_is_opened_and_saved(user, tmp_path):
     user.screenshot("psf")
 
 
+@pytest.mark.slow
 def test_a_folder_is_listed_flagged_run_and_tabulated(user, tmp_path):
     scene, raw, output = scenes.spots(), tmp_path / "raw", tmp_path / "restored"
     raw.mkdir()
@@ -195,6 +201,7 @@ def test_a_folder_is_listed_flagged_run_and_tabulated(user, tmp_path):
     user.screenshot("folder")
 
 
+@pytest.mark.slow
 def test_from_beads_to_a_folder(user, tmp_path):
     folder, output = tmp_path / "day one", tmp_path / "restored"
     folder.mkdir()
@@ -246,6 +253,7 @@ def viewer_state(viewer, layers):
     return looks, grid.model_dump(), np.round([*camera.center, camera.zoom], 6).tolist()
 
 
+@pytest.mark.slow
 def test_compare_tune_each_and_keep_one(user):
     scene, viewer = scenes.spots(), user.viewer
     user.open(scene, colormap="green")
@@ -284,6 +292,7 @@ def test_compare_tune_each_and_keep_one(user):
     np.testing.assert_allclose(user.run()[0].data, tv, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_click_chooses_a_panel_and_several_are_saved_and_kept(user, qtbot, tmp_path):
     source = user.open(scenes.spots())
     user.click("compare")
@@ -315,6 +324,7 @@ def test_a_click_chooses_a_panel_and_several_are_saved_and_kept(user, qtbot, tmp
     assert kept[0].contrast_limits == kept[1].contrast_limits and source.visible
 
 
+@pytest.mark.slow
 def test_leaving_a_comparison_before_it_is_done_changes_nothing(user):
     user.open(scenes.spots())
     layers = list(user.viewer.layers)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_hessian_deconv.engine.tuning import channel as tuning
+from napari_hessian_deconv._estimate import channel as tuning
 from napari_hessian_deconv.gui.work.regions import overlap, region_around, volume, widest_region
 from tests.gui import scenes
 from tests.gui.user import difference, part_under
@@ -19,6 +19,7 @@ def previewed(user):
     return layer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(200, 220), (48, 90, 100)])
 def test_only_the_view_is_solved_and_it_agrees_with_the_full_run(quick_user, shape):
     user = quick_user
@@ -113,6 +114,7 @@ def test_it_moves_to_another_image_and_ends_when_its_layer_is_deleted(quick_user
     assert not user.control("preview").isChecked()
 
 
+@pytest.mark.slow
 def test_a_comparison_answers_in_the_view_first_and_then_everywhere(quick_user):
     user = quick_user
     source = user.open(scenes.spots((120, 120)))
@@ -129,6 +131,7 @@ def test_a_comparison_answers_in_the_view_first_and_then_everywhere(quick_user):
     assert 0 < changed[0] < 0.2 and changed[-1] > 0.8
 
 
+@pytest.mark.slow
 def test_a_comparison_follows_the_time_point_and_keeping_runs_them_all(quick_user):
     user, data = quick_user, scenes.series(3)
     user.open(scenes.Scene(data, scenes.spots().psf, data), axis_labels=tuple("tyx"))
@@ -196,6 +199,7 @@ def test_a_first_guess_shows_while_the_automatic_strength_is_being_found(quick_u
     assert difference(shown, full.data) < difference(guess, full.data) / 2
 
 
+@pytest.mark.slow
 def test_a_comparison_that_turns_to_a_dim_channel_shows_it(quick_user):
     user, scene = quick_user, scenes.spots()
     both = np.stack([scene.image / 50, scene.image])

@@ -13,11 +13,13 @@ from tests.gui import scenes
 from tests.gui.user import PATIENCE_MS, PLUGIN, User
 
 
+@pytest.mark.slow
 def test_nothing_can_be_run_with_nothing_open(user):
     assert not any(map(user.can_use, ("run", "compare", "save", "preview", "flick")))
     assert "Open an image" in user.read("image note")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("button", ["run", "compare", "preview"])
 def test_no_psf(user, button):
     user.viewer.add_image(scenes.spots().image)
@@ -26,6 +28,7 @@ def test_no_psf(user, button):
     assert len(user.viewer.layers) == 1 and not user.control("preview").isChecked()
 
 
+@pytest.mark.slow
 def test_image_and_psf_swapped(user):
     scene = scenes.spots()
     user.viewer.add_image(scene.psf, name="one")
@@ -38,6 +41,7 @@ def test_image_and_psf_swapped(user):
     assert not user.can_use("swap")
 
 
+@pytest.mark.slow
 def test_a_labels_layer_is_selected(user):
     user.open(scenes.spots())
     user.viewer.add_labels(np.ones((48, 56), np.uint8), name="nuclei")
@@ -46,6 +50,7 @@ def test_a_labels_layer_is_selected(user):
     assert user.run()[0].name.startswith("cells Hessian τ ")
 
 
+@pytest.mark.slow
 def test_layers_are_renamed_and_the_source_deleted_in_mid_run(user):
     user.open(scenes.spots())
     result = user.start_endless_run()
@@ -60,6 +65,7 @@ def test_layers_are_renamed_and_the_source_deleted_in_mid_run(user):
     assert not user.can_use("save")
 
 
+@pytest.mark.slow
 def test_the_result_is_deleted_in_mid_run(user):
     user.open(scenes.spots())
     user.viewer.layers.remove(user.start_endless_run())
@@ -69,6 +75,7 @@ def test_the_result_is_deleted_in_mid_run(user):
     assert len(user.run()) == 1
 
 
+@pytest.mark.slow
 def test_run_is_pressed_twice(user):
     user.open(scenes.spots())
     user.click("run")
@@ -78,6 +85,7 @@ def test_run_is_pressed_twice(user):
     assert len(user.layers("result")) == 1
 
 
+@pytest.mark.slow
 def test_the_dock_is_closed_in_mid_run(user):
     user.open(scenes.spots())
     result = user.start_endless_run()
@@ -88,6 +96,7 @@ def test_the_dock_is_closed_in_mid_run(user):
     assert result.name.endswith("(unfinished)") and not user.layers("preview")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_its_button", [False, True])
 def test_the_viewer_is_closed_in_mid_run(qtbot, monkeypatch, by_its_button):
     viewer = napari.Viewer()
@@ -95,9 +104,11 @@ def test_the_viewer_is_closed_in_mid_run(qtbot, monkeypatch, by_its_button):
     user.open(scenes.spots())
     user.start_endless_run()
     user.click("preview")
+    assert user.controller.session.activity.busy
     (user.dock.window() if by_its_button else viewer).close()
     user.wait()
     user.pause(100)
+    assert not user.controller.session.activity.busy
 
 
 def test_a_worker_can_finish_its_call_to_a_dock_that_is_destroyed_meanwhile(qtbot):
@@ -109,6 +120,7 @@ def test_a_worker_can_finish_its_call_to_a_dock_that_is_destroyed_meanwhile(qtbo
         assert worker.submit(wake).exception() is None
 
 
+@pytest.mark.slow
 def test_the_3d_display_is_switched_on(user):
     scene = scenes.spots((16, 32, 32))
     user.open(scene)
@@ -128,6 +140,7 @@ def test_the_3d_display_is_switched_on(user):
     assert len(user.layers("panel")) == 4
 
 
+@pytest.mark.slow
 def test_a_panel_is_deleted(user):
     user.open(scenes.spots())
     user.click("compare")
@@ -138,6 +151,7 @@ def test_a_panel_is_deleted(user):
     assert user.viewer.layers["cells"].visible and not user.viewer.canvas.grid.enabled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("control", "text", "words"),
     [
@@ -158,6 +172,7 @@ def test_a_bad_value_is_explained_and_not_taken(quick_user, control, text, words
     assert quick_user.read(control) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("image", "psf"),
     [(np.ones((20, 20)), np.full((5, 5), np.nan)), (np.full((20, 20), np.nan), np.ones((3, 3)))],
@@ -173,6 +188,7 @@ def test_bad_pixels_are_explained(quick_user, image, psf, button):
     assert len(quick_user.viewer.layers) == 2 and quick_user.can_use("run")
 
 
+@pytest.mark.slow
 def test_a_failure_in_the_worker_leaves_the_dock_usable(quick_user, monkeypatch):
     def fail(*_):
         raise RuntimeError("the disk caught fire")

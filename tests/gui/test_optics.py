@@ -12,14 +12,11 @@ from napari_hessian_deconv import (
     Metadata,
     Optics,
     load_recipe,
-    psf_from_optics,
     restore,
     write_image,
 )
-from napari_hessian_deconv.engine.notice import done
-from napari_hessian_deconv.engine.result import Cancelled
-from napari_hessian_deconv.pipeline import frames
-from napari_hessian_deconv.pipeline.refinement import Refinement
+from napari_hessian_deconv._spec.result import done
+from napari_hessian_deconv.optics._fit import fit
 from tests.gui import scenes
 from tests.gui.user import PLUGIN, difference
 
@@ -90,17 +87,16 @@ def test_a_fit_is_previewed_meanwhile_cancelled_shown_and_saved(user, monkeypatc
     """The fit itself is tested with the optics. This one finds what it is told, when it is told."""
     go_on, fits = threading.Event(), []
 
-    def refine(psf, read, layout, settings, cancelled, progress):
+    def fit_optics(image, optics, *_, checkpoint, progress, **__):
         while not go_on.wait(0.05):
             progress(0.4)
-            if cancelled():
-                raise Cancelled
+            checkpoint()
         fits.append({"sample_index": 1.36, "depth_um": 5.0})
-        optics = Optics(**vars(psf.optics) | fits[-1])
-        after = psf_from_optics(optics, psf.voxel_size_um, image_shape=layout.frame_shape)
-        return Refinement(psf, after, done("psf-refined", "It behaves like index 1.36."), fits[-1])
+        notice = done("psf-refined", "It behaves like index 1.36.")
+        return fit.Fit(Optics(**vars(optics) | fits[-1]), fits[-1], notice)
 
-    monkeypatch.setattr(frames, "refine", refine)
+    monkeypatch.setattr(fit, "fit_optics", fit_optics)
+    monkeypatch.setattr(fit, "obstacle", lambda *_: None)
     open_stack(user)
     user.type("max_iter", 3)
     for cancel in (True, False):

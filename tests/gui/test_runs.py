@@ -8,8 +8,8 @@ import pytest
 import zarr
 
 from napari_hessian_deconv import Camera, Settings, restore
-from napari_hessian_deconv.engine.regularizers import REGULARIZERS
-from napari_hessian_deconv.engine.solvers.table import SOLVERS
+from napari_hessian_deconv._core.regularizers import REGULARIZERS
+from napari_hessian_deconv._spec.methods import SOLVERS
 from napari_hessian_deconv.gui.work.methods import METHODS
 from napari_hessian_deconv.gui.work.solving import MOST_KEPT
 from tests.gui import scenes
@@ -41,6 +41,7 @@ def test_the_result_is_that_of_restore_and_keeps_the_look_of_its_source(user):
     assert user.read("image") == "cells"
 
 
+@pytest.mark.slow
 def test_iterates_stream_with_progress_time_left_and_a_convergence_curve(user):
     user.open(scenes.spots())
     user.control("sweep")
@@ -64,6 +65,7 @@ def test_every_nth_iterate_is_kept_up_to_the_limit(user):
     assert difference(kept[1].data, fourth.image) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dask", "zarr", "multiscale"])
 def test_lazy_and_multiscale_layers_are_restored_at_full_resolution(user, kind):
     scene = scenes.spots()
@@ -93,6 +95,7 @@ def test_rgb(user):
     assert difference(user.layers("preview")[0].data, expected.image) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", [False, True])
 def test_all_frames_or_the_current_one_with_a_psf_and_tau_for_each_channel(user, split):
     data, viewer = scenes.series(3, 2), user.viewer
@@ -178,6 +181,7 @@ def test_bounds(user):
     assert (result.data.min(), result.data.max()) == pytest.approx((200, 800), abs=1)
 
 
+@pytest.mark.slow
 def test_every_regularizer_and_solver_runs(user):
     user.open(scenes.spots((24, 24)))
     user.type("max_iter", 3)

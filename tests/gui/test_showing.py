@@ -9,7 +9,7 @@ import tifffile
 from qtpy.QtWidgets import QAbstractButton
 
 from napari_hessian_deconv import read_image
-from napari_hessian_deconv.pipeline import job
+from napari_hessian_deconv.pipeline import _job as job
 from tests.gui import scenes
 from tests.gui.user import PLUGIN, difference
 
@@ -168,6 +168,7 @@ def test_the_preview_finds_the_view_beside_a_layer_in_another_unit(user):
     assert source.world_to_data(preview.translate)[0] == pytest.approx(70, abs=1)
 
 
+@pytest.mark.slow
 def test_a_reopened_result_is_known_and_its_settings_are_a_click_away(user, tmp_path):
     scenes.write_calibrated(tmp_path / "cells.ome.tif")
     user.viewer.open(tmp_path / "cells.ome.tif", plugin=PLUGIN)

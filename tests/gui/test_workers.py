@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from napari_hessian_deconv.engine.result import Cancelled
+from napari_hessian_deconv._spec.result import Cancelled
 from napari_hessian_deconv.gui.panels import typed
 from napari_hessian_deconv.gui.work.workers import Mailbox, Worker
 

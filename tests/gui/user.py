@@ -9,7 +9,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLabel, QMessageBox, QSlider
 
-from napari_hessian_deconv.engine.run import Run
+from napari_hessian_deconv._solve.run import Run
 from napari_hessian_deconv.gui.layers.origin import ROLE
 from napari_hessian_deconv.gui.panels.controls import colour_of
 from napari_hessian_deconv.gui.work.workers import Worker

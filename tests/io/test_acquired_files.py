@@ -53,6 +53,7 @@ def test_formats_match_their_table(data_dir):
             assert metadata.numerical_aperture == float(row["NA"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_pixels_match_tifffile(data_dir, lazy):
     for path in files(data_dir, "formats/*.[tl][is][fm]") + files(data_dir, "real/*"):

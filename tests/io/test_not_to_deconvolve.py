@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from scipy.ndimage import gaussian_filter
 
-from napari_hessian_deconv.engine.notice import doubts
+from napari_hessian_deconv._spec.result import doubts
 from napari_hessian_deconv.io.image import Metadata
 from napari_hessian_deconv.io.read import read_all, read_image
 from napari_hessian_deconv.io.readers import ome_xml

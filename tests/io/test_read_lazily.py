@@ -27,6 +27,7 @@ SAVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVERS)
 @pytest.mark.parametrize("shape", [(4500, 4300), (40, 700, 650)])
 def test_a_tile_of_a_large_image_reads_little_else(tmp_path, name, shape):
@@ -44,6 +45,7 @@ def test_a_tile_of_a_large_image_reads_little_else(tmp_path, name, shape):
     np.testing.assert_array_equal(lazy.compute(), data)
 
 
+@pytest.mark.slow
 def test_worker_processes_read_for_themselves(tmp_path):
     distributed = pytest.importorskip("distributed")
     data = noise((5, 30, 40))
@@ -55,6 +57,7 @@ def test_worker_processes_read_for_themselves(tmp_path):
             np.testing.assert_array_equal(client.compute(lazy[1:, ::2]).result(), data[1:, ::2])
 
 
+@pytest.mark.slow
 def test_no_file_stays_open(tmp_path):
     images = []
     for index in range(200):

@@ -65,6 +65,7 @@ def test_every_file_matches_its_table(folder, rows):
             assert found == (MODELS.get(kind, kind) or None), name
 
 
+@pytest.mark.slow
 def test_lazy_arrays_pickle_and_give_the_same_pixels_in_any_block(folder, rows):
     for name in dict.fromkeys(row["file"] for row in rows):
         whole, lazy = (read_all(folder / name, lazy=lazy)[-1].data for lazy in (False, True))

@@ -51,6 +51,7 @@ def test_everything_reads_back(tmp_path, format):
     assert read_provenance(path) == {"tau": 0.5, "p": "inf", "psf": "a", "bounds": [0, None]}
 
 
+@pytest.mark.slow
 @every_format
 @given(data=st.data())
 def test_any_axes_read_back(tmp_path_factory, format, data):
@@ -70,6 +71,7 @@ def test_any_axes_read_back(tmp_path_factory, format, data):
     np.testing.assert_array_equal(np.asarray(image.data), array, strict=True)
 
 
+@pytest.mark.slow
 def test_ome_tiff_for_other_readers(tmp_path):
     ome_types = pytest.importorskip("ome_types")
     positions = np.stack([DATA, DATA + 1], axis=1)
@@ -165,6 +167,7 @@ HOSTILE = [
 ]
 
 
+@pytest.mark.slow
 @every_format
 @given(name=st.sampled_from(HOSTILE) | st.text(min_size=1))
 def test_names_stay_text(tmp_path_factory, format, name):
@@ -204,6 +207,7 @@ def test_beyond_the_reach_of_classic_tiff(tmp_path, monkeypatch, format):
         np.testing.assert_array_equal(tiff.asarray(), DATA)
 
 
+@pytest.mark.slow
 @every_format
 def test_a_lazy_array_is_streamed_and_computed_once(tmp_path, format):
     computed = []

@@ -103,6 +103,7 @@ def write_in_a_process(path, preparation, progress="None"):
     )
 
 
+@pytest.mark.slow
 @posix
 def test_a_disk_that_takes_no_more_leaves_the_old_output(existing):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
@@ -110,6 +111,7 @@ def test_a_disk_that_takes_no_more_leaves_the_old_output(existing):
     assert_only(existing, OLD)
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_nothing_that_looks_complete(existing):
     assert write_in_a_process(existing, "", "lambda _: os._exit(9)").returncode == 9
     np.testing.assert_array_equal(read_image(existing).data, OLD)

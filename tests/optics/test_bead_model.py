@@ -40,6 +40,7 @@ def test_the_beads_own_size_is_removed():
     assert [one.level for one in sharp.notices if one.kind == "bead-size"] == ["done"]
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_aberrations(aberrated):
     found = fit_bead(psf_from_beads(aberrated[1], VOXEL).data, VOXEL, OPTICS, 0.17).optics
     terms = found.spherical_rad, found.astigmatism_rad, found.oblique_astigmatism_rad
@@ -48,6 +49,7 @@ def test_a_fit_finds_the_aberrations(aberrated):
     )
 
 
+@pytest.mark.slow
 def test_a_fitted_psf_has_the_true_width_and_a_report(aberrated):
     point, stack = aberrated
     psf = psf_from_beads(stack, VOXEL, bead_um=0.17, optics=OPTICS)

@@ -3,7 +3,7 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from napari_hessian_deconv.engine.whole_psf import cut_to
+from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.optics.beads import psf_from_beads
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
@@ -96,6 +96,7 @@ def test_a_known_saturation_level_is_honoured():
     assert psf_from_beads(image, saturation=1500).notices[1] == "Rejected 1 saturated."
 
 
+@pytest.mark.slow
 def test_measured_beads_match_the_published_average(data_dir):
     result = psf_from_beads(tifffile.imread(data_dir / "real/haase_confocal_beads.tif"))
     published = tifffile.imread(data_dir / "real/haase_confocal_psf.tif")

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 
-from napari_hessian_deconv.engine.whole_psf import cut_to
+from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 from napari_hessian_deconv.optics.prepare import flatten_psf, prepare_psf

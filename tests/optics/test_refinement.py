@@ -10,15 +10,15 @@ from scipy import ndimage
 
 from benchmarks.acquisitions import scenes
 from benchmarks.acquisitions.cases import OIL, WATER, Case
-from napari_hessian_deconv.engine.result import Cancelled, checkpoint_for
-from napari_hessian_deconv.engine.settings import Settings
+from napari_hessian_deconv._spec.result import Cancelled, checkpoint_for
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
+from napari_hessian_deconv.optics._fit import fit as words
+from napari_hessian_deconv.optics._fit import search
+from napari_hessian_deconv.optics._fit.fit import fit_optics
+from napari_hessian_deconv.optics._fit.trial import BEYOND, make_trials, take_specimen
 from napari_hessian_deconv.optics.microscope import Optics
-from napari_hessian_deconv.optics.refinement import search, words
-from napari_hessian_deconv.optics.refinement.fit import fit_optics
-from napari_hessian_deconv.optics.refinement.operators import BEYOND, BoxBlur
-from napari_hessian_deconv.optics.refinement.specimen import take_specimen
-from napari_hessian_deconv.optics.refinement.trial import make_trials
+from napari_hessian_deconv.optics.refinement.operators import BoxBlur
 
 SHAPE = (16, 48, 48)
 SOUND = Case("sound", scenes.vesicles, OIL, 500, 1, SHAPE)
@@ -33,6 +33,7 @@ def fitted(case, image=None, mask=None, optics=None, **how):
     return fit_optics(image, optics or case.optics, case.scope.voxel, tuning, mask, **how)
 
 
+@pytest.mark.slow
 def test_a_mismatch_and_the_direction_are_found_despite_saturation_and_gaps():
     image = DEEP.stacks()[0].astype(float)
     image = np.minimum(image, np.quantile(image, 0.999))
@@ -47,6 +48,7 @@ def test_a_mismatch_and_the_direction_are_found_despite_saturation_and_gaps():
     assert shares == sorted(shares) and 0.5 < shares[-1] <= 1
 
 
+@pytest.mark.slow
 def test_aberrations_are_found_and_what_was_given_stays():
     typed = replace(COMA.optics, sample_index=1.333, astigmatism_rad=0.25)
     fit = fitted(COMA, optics=typed)
@@ -54,6 +56,7 @@ def test_aberrations_are_found_and_what_was_given_stays():
     assert fit.optics == replace(typed, **fit.fitted) and "coma" in fit.notice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["none", "flicker", "smear", "dim", "noise", "flat"])
 def test_a_sound_stack_keeps_the_ideal_psf(fault):
     rng, light = np.random.default_rng(0), SOUND.stacks()[0] - 100.0

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 from scipy import ndimage
 
-from napari_hessian_deconv.engine.result import Noise
-from napari_hessian_deconv.engine.run import Run
-from napari_hessian_deconv.engine.settings import Camera, Settings
+from napari_hessian_deconv._solve.run import Run
+from napari_hessian_deconv._spec.result import Noise
+from napari_hessian_deconv._spec.settings import Camera, Settings
 from napari_hessian_deconv.engine.tuning import tune
 from napari_hessian_deconv.optics.residual import judge_residual
 from napari_hessian_deconv.optics.samples import CAMERA, make_sample

@@ -6,6 +6,7 @@ from napari_hessian_deconv.optics.samples import CAMERA, SAMPLES, make_sample
 from napari_hessian_deconv.optics.simulate import blur
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_observed_is_the_blurred_truth_with_camera_noise_and_outside_light(name):
     sample = make_sample(name)

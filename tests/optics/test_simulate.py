@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 from scipy import ndimage
 
-from napari_hessian_deconv.engine.settings import Camera
+from napari_hessian_deconv._spec.settings import Camera
 from napari_hessian_deconv.optics.simulate import simulate
 
 RAMP = np.tile(np.linspace(0.1, 1, 300), (300, 1))

@@ -11,7 +11,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_hessian_deconv import Settings, iterate, restore
-from napari_hessian_deconv.engine.run import Run, solve
+from napari_hessian_deconv._solve.run import Run, solve
 from napari_hessian_deconv.engine.tuning import tune
 from tests.pipeline.scenes import QUICK, acquire, gaussian
 
@@ -19,6 +19,7 @@ PSF = gaussian(1.3, 1.3)
 IMAGE = acquire((32, 36))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("psf", [PSF, gaussian(1, 1.3, 1.3, radius=2)])
 def test_one_frame_is_the_engines_result(psf):
     image, settings = acquire((6, 24, 28)[-psf.ndim :], psf), Settings(tau=0.01, max_iter=5)
@@ -36,6 +37,7 @@ def test_restore_asks_the_run_for_one_result(monkeypatch):
     assert calls == [1]
 
 
+@pytest.mark.slow
 def test_a_plain_array_loads_no_dask_and_no_file_reader():
     code = (
         "import sys, numpy as np; from napari_hessian_deconv import restore;"

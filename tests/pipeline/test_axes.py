@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_hessian_deconv import Settings, restore
-from napari_hessian_deconv.engine.result import Cancelled
-from napari_hessian_deconv.engine.run import solve
+from napari_hessian_deconv._solve.run import solve
+from napari_hessian_deconv._spec.result import Cancelled
 from napari_hessian_deconv.pipeline.job import Job
 from tests.pipeline.scenes import QUICK, acquire, gaussian
 
@@ -23,6 +23,7 @@ def finished(job):
     return job
 
 
+@pytest.mark.slow
 @given(st.permutations("TPCZYX"))
 def test_axes_in_any_order_with_a_psf_and_tau_for_each_channel(order):
     axes, image = "".join(order), acquire((2, 1, 2, 4, 10, 12), PSFS[0])

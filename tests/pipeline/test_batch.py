@@ -9,7 +9,7 @@ import tifffile
 from numpy.testing import assert_allclose
 
 from napari_hessian_deconv import Settings, restore
-from napari_hessian_deconv.engine.result import Cancelled
+from napari_hessian_deconv._spec.result import Cancelled
 from napari_hessian_deconv.io.read import read_image
 from napari_hessian_deconv.pipeline import store
 from napari_hessian_deconv.pipeline.batch import BatchProgress, run_batch

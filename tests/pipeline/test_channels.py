@@ -9,9 +9,10 @@ from napari_hessian_deconv import Settings
 from napari_hessian_deconv.io.image import Channel, ImageData, Metadata
 from napari_hessian_deconv.io.read import read_image
 from napari_hessian_deconv.io.write import write_image
+from napari_hessian_deconv.pipeline._prepare import restore_image
 from napari_hessian_deconv.pipeline.batch import FileNotice, Outcome, run_batch
 from napari_hessian_deconv.pipeline.channels import channel_optics
-from napari_hessian_deconv.pipeline.plan import make_plan, restore_image
+from napari_hessian_deconv.pipeline.plan import make_plan
 from napari_hessian_deconv.pipeline.psfs import MissingOptics
 from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
 from napari_hessian_deconv.pipeline.snippets import as_command
@@ -135,7 +136,7 @@ def test_an_xz_section_is_blurred_along_z_and_x():
     known = {"channels": (GFP,), "numerical_aperture": 1.2, "modality": "confocal"}
     section = ImageData(noise((1, 24, 28)), Metadata("YZX", dict.fromkeys("ZYX", 0.1), **known))
     frames = make_plan(section, Recipe(QUICK)).frames()
-    assert frames.layout.frame_shape == (1, 24, 28)
+    assert frames.layout.frame_shape == (24, 1, 28)
 
 
 def test_a_batch_lists_what_it_passes_over_and_does_every_series_it_can(tmp_path):

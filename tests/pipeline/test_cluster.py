@@ -8,7 +8,7 @@ import tifffile
 from numpy.testing import assert_allclose
 
 from napari_hessian_deconv import Optics, Settings, psf_from_optics, restore
-from napari_hessian_deconv.engine.result import Cancelled
+from napari_hessian_deconv._spec.result import Cancelled
 from napari_hessian_deconv.io import read
 from napari_hessian_deconv.pipeline import schedulers
 from napari_hessian_deconv.pipeline.frames import Frames
@@ -43,6 +43,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_client_gives_the_local_result(client):
     keywords = {**QUICK, "axes": "CYX", "memory": MEMORY}
     with distributed.get_task_stream(client) as stream:
@@ -87,6 +88,7 @@ def test_cancelling_leaves_the_cluster_usable(client):
     assert client.submit(np.add, 1, 2).result(30) == 3
 
 
+@pytest.mark.slow
 def test_the_loss_of_a_worker_loses_no_tile(client):
     settings = Settings(**{**QUICK, "max_iter": 100})
     job = Job(IMAGE, PSF, settings, memory=MEMORY, scheduler=client)
@@ -102,6 +104,7 @@ def test_the_loss_of_a_worker_loses_no_tile(client):
     assert_allclose(job.result().image, expected, atol=0.5)
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_workers_and_a_closed_one_are_errors(monkeypatch):
     monkeypatch.setattr(schedulers, "NO_WORKERS_S", 0.3)
     monkeypatch.setattr(schedulers, "_CONNECT_S", 2)

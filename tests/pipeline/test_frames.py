@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from napari_hessian_deconv import Settings, iterate, restore
-from napari_hessian_deconv.engine.result import Cancelled
+from napari_hessian_deconv._spec.result import Cancelled
 from napari_hessian_deconv.io.write import read_provenance
 from napari_hessian_deconv.pipeline import store
 from napari_hessian_deconv.pipeline.batch import BatchProgress, run_batch

@@ -84,7 +84,7 @@ print(len(numpy.empty(free_memory(), "u1")))
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     from numba.core import caching
 
-    from napari_hessian_deconv.engine.kernels.common import kernel
+    from napari_hessian_deconv._core.cpu.common import kernel
 
     def read_only(self):
         raise PermissionError
@@ -94,8 +94,8 @@ def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
 
 
 def test_the_search_for_tau_keeps_to_the_budget(monkeypatch):
-    monkeypatch.setattr("napari_hessian_deconv.engine.tuning.budget._LEAST_BYTES", 0)
-    monkeypatch.setattr("napari_hessian_deconv.engine.tuning.search._TRIAL_ITERATIONS", 2)
+    monkeypatch.setattr("napari_hessian_deconv._estimate.crops._LEAST_BYTES", 0)
+    monkeypatch.setattr("napari_hessian_deconv._estimate.strength._TRIAL_ITERATIONS", 2)
     stack, psf = acquire((24, 96, 96), seed=0), gaussian(1.5, 1.2, 1.2)
     settings, allowed = Settings(threads=1, corrections=False), 15_000_000
     list(Job(stack[:8, :16, :16], psf, settings).tune())  # Compiling takes memory too.

@@ -8,7 +8,8 @@ from napari_hessian_deconv import Settings, restore
 from napari_hessian_deconv.io.image import Channel, ImageData, Metadata
 from napari_hessian_deconv.io.read import read_image
 from napari_hessian_deconv.optics.width import fwhm
-from napari_hessian_deconv.pipeline.plan import make_plan, restore_image
+from napari_hessian_deconv.pipeline._prepare import restore_image
+from napari_hessian_deconv.pipeline.plan import make_plan
 from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
 from tests.pipeline.scenes import QUICK, acquire, gaussian, save
 

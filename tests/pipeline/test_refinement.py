@@ -7,16 +7,16 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from napari_hessian_deconv import restore
+from napari_hessian_deconv._spec.result import done
+from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.cli.main import main
-from napari_hessian_deconv.engine.notice import done
-from napari_hessian_deconv.engine.settings import Settings
 from napari_hessian_deconv.io.image import Channel, Metadata
 from napari_hessian_deconv.io.read import read_image
 from napari_hessian_deconv.io.write import write_image
+from napari_hessian_deconv.optics._fit import fit
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 from napari_hessian_deconv.optics.psf import Bead
-from napari_hessian_deconv.optics.refinement import fit
 from napari_hessian_deconv.pipeline.frames import Frames
 from napari_hessian_deconv.pipeline.settings_file import load_recipe
 
@@ -43,6 +43,7 @@ def modelled(optics=OPTICS, shape=SHAPE):
     return psf_from_optics(optics, VOXEL, image_shape=shape)
 
 
+@pytest.mark.slow
 def test_one_fit_serves_all_time_points(fits):
     result = restore(IMAGE, modelled(), axes="TZYX", **QUICK)
     told = restore(

@@ -7,8 +7,9 @@ import pytest
 from scipy import ndimage
 
 from napari_hessian_deconv import Settings, restore
-from napari_hessian_deconv.engine.result import Cancelled
-from napari_hessian_deconv.pipeline import job as jobs
+from napari_hessian_deconv._spec.result import Cancelled
+from napari_hessian_deconv.pipeline import _job as jobs
+from napari_hessian_deconv.pipeline.job import Job
 
 PSF = np.outer(*[np.hanning(9)] * 2)
 
@@ -38,7 +39,7 @@ def test_frames_side_by_side_equal_frames_in_turn():
 
 
 def test_cancelling_leaves_no_thread_behind():
-    job = jobs.Job(movie((7, 40, 40))[0], PSF, Settings(tau=0.01, tol=0, max_iter=10**8))
+    job = Job(movie((7, 40, 40))[0], PSF, Settings(tau=0.01, tol=0, max_iter=10**8))
     with pytest.raises(Cancelled):
         for _ in job.run(lambda: len(frame_threads()) == 3):
             pass
@@ -47,14 +48,14 @@ def test_cancelling_leaves_no_thread_behind():
 
 def test_no_more_frames_run_at_once_than_the_memory_holds():
     image, settings = movie((7, 40, 40))[0], Settings(tau=0.01)
-    needed = jobs.Job(image, PSF, settings).memory_needed
-    job = jobs.Job(image, PSF, settings, memory=needed + 1000)
+    needed = Job(image, PSF, settings).memory_needed
+    job = Job(image, PSF, settings, memory=needed + 1000)
     assert max(len(frame_threads()) for _ in job.run()) == 0
 
 
 def test_the_sketch_is_closer_to_the_truth_than_the_image_and_needs_no_tuning():
     image, truth = movie((560, 560))
-    job = jobs.Job(np.where(np.eye(560), np.nan, image), PSF, Settings())
+    job = Job(np.where(np.eye(560), np.nan, image), PSF, Settings())
     sketch = job.sketch()
     assert job.tunings == []
     assert np.mean((sketch - truth) ** 2) < 0.9 * np.mean((image - truth) ** 2)

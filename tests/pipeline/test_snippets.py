@@ -51,6 +51,7 @@ def test_the_python_reproduces_a_files_result(case):
     assert_allclose(names["result"].image, expected, atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_command_reproduces_it_in_a_shell(case, tmp_path):
     recipe, source, expected = case
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

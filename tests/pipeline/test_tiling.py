@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_hessian_deconv import Settings, iterate, restore
-from napari_hessian_deconv.engine.grid import memory_needed
-from napari_hessian_deconv.engine.whole_psf import cut_to
+from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 from napari_hessian_deconv.pipeline.job import Job
@@ -67,6 +67,7 @@ def test_the_stored_mosaic_slices_like_an_array(tmp_path_factory, data):
     assert_allclose(store.mosaic()[key], whole[key], atol=1e-6, strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{}, {"regularizer": "tv", "noise": "gaussian"}, {"zoom": 2}])
 def test_tiled_agrees_with_untiled_where_tiles_do_not_divide_the_image(keywords):
     image = acquire((101, 127))
@@ -81,6 +82,7 @@ def test_tiled_agrees_with_untiled_where_tiles_do_not_divide_the_image(keywords)
     assert relative_rms(job.result().image[inner], whole.image[inner]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_widefield_stack_has_no_seam():
     steps = (0.3, 0.1, 0.1)
     optics = Optics(numerical_aperture=1.2, emission_nm=520)

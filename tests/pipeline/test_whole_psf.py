@@ -12,8 +12,7 @@ from benchmarks.acquisitions import scenes
 from benchmarks.acquisitions.cases import OIL, Case
 from benchmarks.acquisitions.scoring import gain_db
 from napari_hessian_deconv import Optics, Settings, psf_from_optics, restore
-from napari_hessian_deconv.engine.grid import make_grid
-from napari_hessian_deconv.engine.whole_blur import WholeBlur
+from napari_hessian_deconv._solve.grid import make_grid
 from napari_hessian_deconv.optics.point import point_image
 from napari_hessian_deconv.optics.whole import whole_psf
 from napari_hessian_deconv.pipeline.frames import Frames
@@ -62,14 +61,16 @@ def test_a_box_sees_the_light_of_the_rest_of_its_frame():
     assert error(solved(box)) < min(0.1, 0.8 * error(solved(box, around=None)))
 
 
+@pytest.mark.slow
 def test_a_box_knows_how_deep_it_lies():
     frames = Frames(DEEP.stacks()[0], psf_of(DEEP), Settings(tau=1e-3, refine_psf=False))
     cut = frames.cut(next(frames.layout.frames()), np.s_[10:20, 0:20, 0:20])
     run = frames.start(cut, frames.tune(0))
     assert len(frames.psfs[0].planes) > 1
-    assert np.add(run._problem.blur.psf.planes, 10) == pytest.approx(frames.psfs[0].planes)
+    assert run._problem.blur.linear.first.grid.corner == (10, 0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["admm", "richardson-lucy"])
 def test_the_true_depth_and_direction_restore_a_deep_stack_best(solver):
     observed, truth = DEEP.stacks()
@@ -92,11 +93,12 @@ def test_a_run_that_cannot_use_the_whole_psf_says_so(how):
     assert "psf-not-whole" in [notice.kind for notice in result.notices]
 
 
+@pytest.mark.slow
 def test_an_acquired_nucleus_has_no_ghosts(data_dir):
     image = tifffile.imread(data_dir / "real" / "deconwolf_dapi_zyx.tif")
     optics = Optics("widefield", 1.45, 461, immersion_index=1.512)
     psf = psf_from_optics(optics, (0.3, 0.13, 0.13), image_shape=image.shape)
-    restored = restore(image, psf, tau=1e-4, refine_psf=False).image
+    restored = restore(image, psf).image
     planes = restored[:, 70:130, 35:65].mean(axis=(1, 2)) - np.percentile(restored, 5)
     assert max(planes[0], planes[-1]) < 0.2 * planes.max()
 
@@ -112,6 +114,6 @@ def test_the_split_psf_is_the_uncut_one_however_coarse_the_pixels(pixel_um):
     grid = make_grid(shape, psf.shape, Settings())
     x = np.zeros(grid.shape, np.float32)
     x[grid.field] = scene
-    light = WholeBlur(psf, grid)(x)[grid.field]
+    light = psf.operator(grid)(x)[grid.field]
     assert psf.binning >= 5
     assert np.linalg.norm(light * exact.sum() / light.sum() - exact) < 0.03 * np.linalg.norm(exact)

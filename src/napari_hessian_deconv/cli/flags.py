@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
-from ..engine._commas import check_commas
-from ..engine.settings import Settings
+from .._spec.commas import check_commas
+from .._spec.settings import Settings
 from ..optics.microscope import WIDTHS, Optics
 from ..pipeline.snippets import flag_name
 

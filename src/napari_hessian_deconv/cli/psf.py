@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..engine.settings import Settings
+from .._spec.settings import Settings
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
@@ -122,7 +122,8 @@ def _needs(error: MissingOptics) -> flags.UsageError:
 
 def _refined(args: argparse.Namespace, optics: list[dict[str, Any]]) -> tuple[list[Psf], Metadata]:
     from ..io.read import read_image
-    from ..pipeline.plan import make_plan
+    from ..pipeline._prepare import make_recording
+    from ..pipeline._steps import FAULTS, FIT, Study, calibrate_channel
     from ..pipeline.psfs import MissingOptics
 
     if args.plane:
@@ -130,15 +131,15 @@ def _refined(args: argparse.Namespace, optics: list[dict[str, Any]]) -> tuple[li
     image = read_image(args.like, lazy=True)
     settings = Settings(voxel_size=args.voxel_size, refine_psf=True)
     try:
-        frames = make_plan(image, Recipe(settings, PsfSource(optics=tuple(optics)))).frames()
+        recording = make_recording(image, Recipe(settings, PsfSource(optics=tuple(optics))))
     except MissingOptics as error:
         raise _needs(error) from None
-    for channel in range(frames.layout.channels):
-        frames.prepare(channel)
-    fits = frames.refinements.values()
-    return [
-        replace(one.after, notices=(one.notice, *one.after.notices)) for one in fits
-    ], image.metadata
+    psfs = []
+    for channel in range(recording.layout.channels):
+        fit = calibrate_channel(Study([recording], channel), (FAULTS, FIT)).fit
+        if fit is not None and (psf := recording.model(channel, fit)) is not None:
+            psfs.append(replace(psf, notices=(fit.notice, *psf.notices)))
+    return psfs, image.metadata
 
 
 def _computed(args: argparse.Namespace, optics: list[dict[str, Any]]) -> tuple[list[Psf], Metadata]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.settings import Settings
+from .._spec.settings import Settings
 from ..optics.microscope import WIDTHS
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
@@ -128,9 +128,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _as_fitted(recipe: Recipe, args: argparse.Namespace) -> Recipe:
     """With the optics that the one output file says were fitted to it, if any were."""
+    from ..pipeline._prepare import with_fitted
     from ..pipeline.destinations import is_image_name
     from ..pipeline.provenance import batch_record
-    from ..pipeline.refinement import with_fitted
 
     output = Path(args.output or "")
     record = batch_record(output) if is_image_name(output) and output.exists() else None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.settings import Camera, Settings
+from .._spec.settings import Camera, Settings
 from ..optics.samples import SAMPLES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
@@ -99,7 +99,7 @@ def write_sample(name: str, folder: Path, seed: int = 0, *, overwrite: bool = Fa
 def run_simulate(args: argparse.Namespace) -> int:
     from ..io.read import read_image
     from ..io.write import check_destination, write_image
-    from ..pipeline.plan import make_plan
+    from ..pipeline._prepare import make_recording
     from ..pipeline.simulation import record_experiment
 
     camera = None if args.camera is None else Settings(noise=args.camera).noise
@@ -109,12 +109,12 @@ def run_simulate(args: argparse.Namespace) -> int:
     source = PsfSource("file", args.psf, prepare=False) if args.psf else PsfSource("none")
     place = {"overwrite": args.overwrite, "sources": [*image.files, *source.files]}
     check_destination(args.output, image.metadata, **place)
-    plan = make_plan(image, Recipe(Settings(boundary=args.boundary), source))
+    recording = make_recording(image, Recipe(Settings(boundary=args.boundary), source))
     noise = {"bsnr_db": args.bsnr_db, "photons": args.photons, "camera": camera, "seed": args.seed}
     write_image(
         args.output,
-        record_experiment(plan.frames(), **noise),
-        replace(plan.metadata, name=""),
+        record_experiment(recording, **noise),
+        replace(recording.account.metadata, name=""),
         provenance={"simulated": {"psf": args.psf, "boundary": args.boundary, **noise}},
         **place,
     )

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out: operators, regularizers, data terms, solvers and tuning."""
+"""Released names."""

@@ -1,121 +1,13 @@
-"""What a restoration learns from the image, reports on the way, and returns."""
+"""Released names."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
-
-from .settings import Bounds, Camera
-
-
-class Cancelled(Exception):
-    """The caller asked for the work to stop."""
-
-
-Checkpoint = Callable[[], None]
-"""Raises Cancelled if the work should stop."""
-
-
-def checkpoint_for(cancelled: Callable[[], bool] | None) -> Checkpoint:
-    def checkpoint() -> None:
-        if cancelled is not None and cancelled():
-            raise Cancelled
-
-    return checkpoint
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The noise in an image, in the image's units."""
-
-    sigma: float
-    """Standard deviation, averaged over the image."""
-    camera: Camera | None = None
-    """The camera of a Poisson data term; None for a Gaussian one."""
-    saturation: float | None = None
-    """Pixels at this value or above count as at least this bright."""
-    estimated: bool = field(default=False, compare=False)
-    """Whether the camera was fitted to the image. That fixes its gain and `Camera.zero`, but the
-    offset and the read noise only as lower bounds."""
-    colour: float = field(default=1.0, compare=False)
-    """For correlated noise, by how many times the variance was raised over the finest scale's."""
-
-    def __str__(self) -> str:
-        if self.camera is None:
-            return f"Gaussian noise, standard deviation {self.sigma:.3g}"
-        if self.estimated:
-            return (
-                f"camera noise, gain {self.camera.gain:.3g}, offset about {self.camera.offset:.4g}"
-            )
-        return (
-            f"camera noise, gain {self.camera.gain:.3g}, offset {self.camera.offset:.4g}, "
-            f"read noise {float(f'{self.camera.read_noise:.2g}'):g} e"
-        )
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The value of every automatic setting. Tiles, time points and previews share one."""
-
-    tau: float
-    noise: Noise
-    bounds: Bounds = (None, None)
-    adaptive: bool = False
-    dark_level: float = 0.0
-    """The value of a pixel that no light reaches."""
-    background: float = 0.0
-    """Brightness of the darkest region above the dark level."""
-    brightness: float = 1.0
-    """Typical brightness of the structure above the background."""
-    peak: float = 1.0
-    """Brightness of the brightest structure above the background."""
-    pedestal: float = 0.0
-    """Photons added to both sides of the Poisson term, so that a dim image keeps its light."""
-    max_iter: int | None = None
-    """Where Richardson-Lucy stops, if that was chosen from the image."""
-    notices: tuple[str, ...] = ()
-    spot_steps: int = 0
-    """The Richardson-Lucy steps that give isolated spots their shape; 0 in any other image."""
-    spot_tau: float = 0.0
-    """The tau at which they count half as much."""
-
-
-@dataclass(frozen=True)
-class Progress:
-    """One finished iteration. It holds no image, so it costs nothing to make."""
-
-    iteration: int
-    fraction: float
-    """Estimated share of the run that is done; it never falls."""
-    change: float
-    """The relative change that the stopping rule compares with `tol`."""
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A restored image. With several channels, `tau` and `noise` hold one entry for each."""
-
-    image: np.ndarray
-    tau: float | tuple[float, ...]
-    objective: float
-    iterations: int
-    converged: bool
-    noise: Noise | tuple[Noise, ...] | None = None
-    solver: str = ""
-    notices: tuple[str, ...] = ()
-
-
-def result_dtype(dtype: Any) -> np.dtype:
-    """float32, unless the image is in double precision or more."""
-    dtype = np.dtype(dtype)
-    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize > 4 else np.float32)
-
-
-def in_step(runs: Iterable[Iterable[Progress]]) -> Iterator[Progress]:
-    """Advance all runs by one iteration at a time, and yield the progress of the slowest."""
-    going = [iter(run) for run in runs]
-    while steps := [step for run in going if (step := next(run, None)) is not None]:
-        yield min(steps, key=lambda step: step.fraction)
+from .._spec.result import (
+    Cancelled,
+    Checkpoint,
+    Noise,
+    Progress,
+    Result,
+    Tuning,
+    checkpoint_for,
+    in_step,
+    result_dtype,
+)

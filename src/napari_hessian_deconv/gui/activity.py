@@ -9,7 +9,7 @@ from typing import Any
 
 from psygnal import Signal
 
-from ..engine.result import Cancelled
+from .._spec.result import Cancelled
 from ..pipeline.messages import one_line
 from ..pipeline.psfs import MissingOptics
 from .work.updates import Note, Step

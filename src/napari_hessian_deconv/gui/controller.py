@@ -11,7 +11,7 @@ import numpy as np
 from app_model.types import KeyBinding
 from napari.layers import Image
 
-from ..engine.notice import Notice
+from .._spec.result import Notice
 from . import preferences
 from .layers.display import mask_layer
 from .layers.origin import pixels
@@ -224,7 +224,7 @@ def _compile_kernels() -> None:
 
     def work() -> None:
         try:
-            from ..engine.run import warm_up
+            from .._solve.run import warm_up
 
             warm_up()
             drawing.warm_up()

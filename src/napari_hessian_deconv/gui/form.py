@@ -7,8 +7,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.settings import Settings
-from ..engine.solvers.table import heeds
+from .._spec.methods import heeds
+from .._spec.settings import Settings
 from ..io.image import Metadata
 from ..optics.microscope import ABERRATIONS, WIDTHS, Optics
 from ..pipeline.psfs import channel_optics

@@ -7,7 +7,7 @@ from functools import partial
 
 from psygnal import Signal
 
-from ..engine.result import Cancelled
+from .._spec.result import Cancelled
 from ..pipeline.psfs import MissingOptics
 from .activity import Activity, explain
 from .work.cache import Cache

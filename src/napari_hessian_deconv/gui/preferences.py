@@ -9,7 +9,7 @@ from pathlib import Path
 
 from platformdirs import user_config_path
 
-from ..engine.settings import Settings
+from .._spec.settings import Settings
 from ..io.writers._files import NameRefused, extended
 from ..pipeline.recipe import PsfSource
 from ..pipeline.settings_file import SettingsFileError, load_recipe, save_recipe

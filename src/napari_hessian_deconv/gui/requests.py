@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..engine.corrections.names import wanted_corrections
+from .._spec.methods import wanted_corrections
 from ..pipeline.recipe import PsfSource
 from .form import Form
 from .layers.origin import pixels

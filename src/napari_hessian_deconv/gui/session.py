@@ -9,7 +9,7 @@ from typing import Any
 
 from psygnal import Signal
 
-from ..engine.result import Tuning
+from .._spec.result import Tuning
 from .activity import Activity, explain
 from .form import Form
 from .inspector import Inspector

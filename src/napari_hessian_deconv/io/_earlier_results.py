@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
-from ..engine.notice import assumed, done
+from .._spec.result import assumed, done
 from .image import ReadError
 from .readers._rows import turned
 from .readers.source import Series

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..engine.notice import assumed
+from .._spec.result import assumed
 from .image import AXES, ReadError
 
 UNKNOWN = "Q"

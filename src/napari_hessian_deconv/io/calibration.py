@@ -7,7 +7,7 @@ import re
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
-from ..engine.notice import assumed, doubtful
+from .._spec.result import assumed, doubtful
 from ..optics.microscope import Optics
 from .image import Channel, Metadata
 

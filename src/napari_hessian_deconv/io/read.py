@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.notice import as_notice, doubtful
+from .._spec.result import as_notice, doubtful
 from ._earlier_results import like_its_input
 from .axes import name_axes
 from .calibration import vetted

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.notice import done
+from .._spec.result import done
 from .image import Metadata, ReadError, WriteError
 from .read import TIFF_SUFFIXES, PathLike, read_image
 from .record import Record, StoredAxes

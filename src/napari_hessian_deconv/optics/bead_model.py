@@ -11,12 +11,12 @@ from scipy import fft
 from scipy.optimize import least_squares
 from scipy.special import spherical_jn
 
-from ..engine import notice
-from ..engine.fourier import frequencies
-from ..engine.values import checked_number
+from .._core.arrays import frequencies
+from .._spec import result as notice
+from .._spec.values import checked_number
+from ._fit.fit import aberrations
 from .microscope import ABERRATIONS, BLURS, Optics
 from .point import point_image
-from .refinement.words import aberrations
 from .width import around, describe_fwhm, fwhm
 
 # A solid sphere, however sharply it is imaged, has an FWHM of this share of its diameter.

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..engine import notice
+from .._spec import result as notice
 from .background import clipped_mean, without_hot_pixels, without_noise
 from .bead_model import checked_diameter, fit_bead, size_notices, without_bead
 from .framing import centred, off_centre, trimmed

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.special import j0, j1, jv
 
+from .._released import moved_to
 from .media import COVERSLIP_INDEX
 from .microscope import ABERRATIONS, Optics
 
@@ -257,3 +258,6 @@ def _bessel_table(turns: bytes, sines: bytes, orders: int) -> np.ndarray:
         table.append(following)
     values = np.array(table)
     return np.where(np.abs(values) < 1e-9, 0, values).astype(np.float32)
+
+
+__getattr__ = moved_to(__name__, RadialPsf="optics.response", radial_psf="optics.response")

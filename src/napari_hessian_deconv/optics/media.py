@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ..engine.values import check_word
+from .._spec.values import check_word
 
 COVERSLIP_INDEX = 1.515
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from ..engine.values import check_word, described, store
+from .._spec.values import check_word, described, store
 from .media import IMMERSIONS, index_of
 
 MODELS = ("widefield", "confocal", "two-photon", "gaussian", "light-sheet", "spinning-disk")

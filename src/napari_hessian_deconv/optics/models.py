@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from ..engine import notice
+from .._spec import result as notice
 from .microscope import ABERRATIONS, Optics
 from .point import axial_scale, point_image
 from .psf import Psf, check_size, checked_voxel_size, finished_psf

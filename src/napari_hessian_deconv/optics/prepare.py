@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from ..engine import notice
-from ..engine.validation import check_psf
-from ..engine.values import check_word
+from .._solve.pixels import check_psf
+from .._spec import result as notice
+from .._spec.values import check_word
 from .background import find_background, find_pedestal, without_hot_pixels, without_noise
 from .framing import centred, off_centre, resampled, trimmed, wrapped_axes
 from .psf import PLANES, Psf, by_axis, checked_voxel_size, finished_psf

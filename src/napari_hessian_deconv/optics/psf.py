@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.notice import as_notice
+from .._spec.result import as_notice
 from .microscope import Optics
 
 PLANES = ("focal", "projection")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.result import Noise
+from .._spec.result import Noise
 
 _BLOCK_SIZES = (1, 2, 4, 8, 16, 32)
 # Structure with less than this share of the noise's variance is invisible. Good restorations

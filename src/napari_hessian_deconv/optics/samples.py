@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.settings import Camera
-from ..engine.values import check_word
+from .._spec.settings import Camera
+from .._spec.values import check_word
 from .microscope import Optics
 
 SAMPLES = ("filaments-2d", "filaments-3d", "vesicles-2d", "vesicles-3d")
@@ -37,7 +37,7 @@ class Sample:
 def make_sample(name: str, seed: int = 0) -> Sample:
     """Generate one of `SAMPLES`. The same name and seed give the same image."""
     # The command lists SAMPLES in its help, which should not wait for SciPy.
-    from ..engine.whole_psf import cut_to
+    from .._solve.psf import cut_to
     from . import scenes
     from .models import psf_from_optics
     from .simulate import blur, simulate

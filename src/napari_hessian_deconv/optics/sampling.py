@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine import notice
+from .._spec import result as notice
 from .diffraction import Lens
 from .microscope import Optics
 from .psf import by_axis

@@ -7,9 +7,9 @@ import math
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..engine.settings import Camera
-from ..engine.validation import check_psf
-from ..engine.values import check_word
+from .._solve.pixels import check_psf
+from .._spec.settings import Camera
+from .._spec.values import check_word
 
 _PADDING = {"free": "symmetric", "periodic": "wrap"}
 _MOST_PHOTONS = 1e15

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..engine.whole_psf import WholePsf, cut_to, split_psf
+from .._solve.psf import WholePsf, cut_to, split_psf
 from .microscope import Optics
 from .point import axial_scale, point_image
 from .response import main_lens

@@ -1,22 +1,25 @@
-"""The two functions that programs call."""
+"""The functions that programs call."""
 
 from __future__ import annotations
 
 import inspect
+import os
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import fields
 from typing import Any, Unpack
 
-from ..engine.notice import doubts
-from ..engine.result import Result
-from ..engine.settings import Settings
-from .camera_frames import loaded
-from .frames import Frames
-from .job import Job
+import numpy as np
+
+from .._spec.result import Result, doubts
+from .._spec.settings import Settings
+from ._calibration import Calibration
+from ._job import Job
+from ._recording import Recording
+from ._steps import calibrate_all, calibrated
 from .keywords import Keywords
-from .schedulers import connected
+from .memory import budget
 
 
 def restore(
@@ -29,6 +32,7 @@ def restore(
     scheduler: Any = None,
     dark: Any = None,
     flat: Any = None,
+    calibration: Calibration | str | os.PathLike[str] | None = None,
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Deconvolve an image. The result has its shape and units, and the image is left as it is.
@@ -55,6 +59,8 @@ def restore(
     dark, flat
         What the camera records with no light, and from an even sample: an array or a file, whose
         planes are averaged, or a list with one for each channel.
+    calibration
+        What `calibrate` gave, or its file. Nothing in it is estimated again.
     **keywords
         Any field of `Settings`, such as `tau`, `regularizer`, `noise`, `axes` or `voxel_size`.
 
@@ -78,20 +84,72 @@ def restore(
     S. Lefkimmiatis, J. P. Ward and M. Unser, "Hessian Schatten-norm regularization for linear
     inverse problems", IEEE Transactions on Image Processing 22(5), 2013.
     """
-    frames = Frames(
-        image, psf, _settings(settings, keywords), mask, dark=loaded(dark), flat=loaded(flat)
-    )
-    result = restore_frames(frames, memory, scheduler)
+    recording = Recording(image, psf, _settings(settings, keywords), mask, dark=dark, flat=flat)
+    result = restore_recording(recording, calibration, memory, scheduler)
     warn_of(result.notices, set())
     return result
 
 
-def restore_frames(frames: Frames, memory: int | str | None, scheduler: Any = None) -> Result:
-    with connected(scheduler) as client:
-        job = Job.of(frames, memory=memory, scheduler=client)
+def restore_recording(
+    recording: Recording, calibration: Any, memory: int | str | None, scheduler: Any = None
+) -> Result:
+    """The stages of a restoration."""
+    with _connected(scheduler) as client:
+        # What cannot fit the memory is refused before any work.
+        job = Job(recording, memory=memory, scheduler=client)
+        job.check_room()
+        # The camera's faults, the PSF, the noise and the strength are settled once.
+        job.use(calibrated(job, calibration))
+        # Each frame is examined. Each of its tiles is corrected, set up as a Problem, and Run.
         for _ in job.run():
             pass
     return job.result()
+
+
+def calibrate(
+    image: Any,
+    psf: Any,
+    *,
+    mask: Any = None,
+    settings: Settings | None = None,
+    memory: int | str | None = None,
+    scheduler: Any = None,
+    dark: Any = None,
+    flat: Any = None,
+    **keywords: Unpack[Keywords],
+) -> Calibration:
+    """Settle all that is automatic, once, so that several images can be restored alike.
+
+    Parameters
+    ----------
+    image
+        As for `restore`, or a list of such images that were recorded in the same way.
+    psf, mask, settings, memory, scheduler, dark, flat
+        As for `restore`, and so are the other keywords. The work is done on this machine.
+
+    Returns
+    -------
+    Calibration
+        Each channel's noise model, strength and fitted PSF, and the camera's faults.
+
+    Examples
+    --------
+    >>> from napari_hessian_deconv import calibrate, make_sample, restore
+    >>> sample = make_sample("filaments-2d")
+    >>> control, treated = sample.observed[:96, :96], sample.observed[96:192, :96]
+    >>> calibration = calibrate([control, treated], sample.psf)
+    >>> restore(treated, sample.psf, calibration=calibration).tau == calibration.tau[0]
+    True
+    """
+    several = isinstance(image, list | tuple) and all(np.ndim(one) >= 2 for one in image)
+    if several and not image:
+        raise ValueError("The list of images is empty. Give at least one image.")
+    chosen = _settings(settings, keywords)
+    recordings = [
+        Recording(one, psf, chosen, mask, dark=dark, flat=flat)
+        for one in (image if several else [image])
+    ]
+    return calibrate_all(recordings, budget(memory))
 
 
 def iterate(
@@ -104,6 +162,7 @@ def iterate(
     scheduler: Any = None,
     dark: Any = None,
     flat: Any = None,
+    calibration: Calibration | str | os.PathLike[str] | None = None,
     **keywords: Unpack[Keywords],
 ) -> Iterator[Result]:
     """Deconvolve step by step: yield a result per iteration, the last being that of `restore`.
@@ -113,7 +172,7 @@ def iterate(
 
     Parameters
     ----------
-    image, psf, mask, settings, memory, scheduler, dark, flat
+    image, psf, mask, settings, memory, scheduler, dark, flat, calibration
         As for `restore`, and so are the other keywords.
 
     Yields
@@ -128,24 +187,24 @@ def iterate(
     >>> [step.iterations for step in iterate(sample.observed, sample.psf, tau=0.002, max_iter=3)]
     [1, 2, 3]
     """
-    frames = Frames(
-        image, psf, _settings(settings, keywords), mask, dark=loaded(dark), flat=loaded(flat)
-    )
+    recording = Recording(image, psf, _settings(settings, keywords), mask, dark=dark, flat=flat)
     with ExitStack() as stack:
-        client = stack.enter_context(connected(scheduler))
-        job = Job.of(frames, memory=memory, scheduler=client)
+        client = stack.enter_context(_connected(scheduler))
+        job = Job(recording, memory=memory, scheduler=client)
         job.check_room()
-        return _results(job, stack.pop_all(), by_piece=client is not None or job.tiling.count > 1)
+        known = None if calibration is None else calibrated(job, calibration)
+        return _results(
+            job, known, stack.pop_all(), by_piece=client is not None or job.tiling.count > 1
+        )
 
 
-def _results(job: Job, connection: ExitStack, *, by_piece: bool) -> Iterator[Result]:
+def _results(job: Job, known: Any, connection: ExitStack, *, by_piece: bool) -> Iterator[Result]:
     said: set[str] = set()
     # Each result is held back until more work follows, since only the last is the finished one.
     held, finished = None, 0
     with connection, closing(job.run(abreast=True)) as steps:
-        for _ in job.tune():
-            pass
-        # The frames' own troubles wait for the end, when each kind names all of its frames.
+        job.use(known or calibrated(job))
+        # The frames' own notices wait for the end, when each kind names all of its frames.
         warn_of(job.notices, said)
         for progress in steps:
             if progress.finished > finished if by_piece else progress.step is not None:
@@ -155,6 +214,19 @@ def _results(job: Job, connection: ExitStack, *, by_piece: bool) -> Iterator[Res
     result = job.result()
     warn_of(result.notices, said)
     yield result
+
+
+def _connected(scheduler: Any) -> AbstractContextManager[Any]:
+    if scheduler is None:
+        return nullcontext()
+    from .schedulers import connected
+
+    return connected(scheduler)
+
+
+def restore_frames(frames: Any, memory: int | str | None, scheduler: Any = None) -> Result:
+    """The released name, from before there were calibrations."""
+    return restore_recording(frames, None, memory, scheduler)
 
 
 def _settings(settings: Settings | None, keywords: Mapping[str, Any]) -> Settings:
@@ -195,3 +267,4 @@ def _document_settings(function: Any) -> None:
 
 _document_settings(restore)
 _document_settings(iterate)
+_document_settings(calibrate)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._released import moved_to
+
 
 def sliceable(array: Any, what: str = "image") -> Any:
     """A NumPy array, or a dask array in place of one that is read on demand."""
@@ -61,3 +63,6 @@ class _Stack:
         if isinstance(channels, slice):
             return np.array([part[within] for part in self._parts[channels]], self.dtype)
         return np.asarray(self._parts[channels][within], self.dtype)
+
+
+__getattr__ = moved_to(__name__, observed_in="_released.pipeline", any_observed="_solve.pixels")

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..engine import notice as notices
-from ..engine.result import Cancelled
+from .._spec import result as notices
+from .._spec.result import Cancelled
 from ..io.image import ImageData
 from ..io.read import count_series, read_image
 from ..io.writers._files import reachable
+from ._job import JobProgress
 from .destinations import Destinations, Inputs, recipe_files, survey_inputs
 from .file_job import FileJob
-from .job import JobProgress
 from .messages import one_line
 from .recipe import Recipe
 from .schedulers import ClusterError, connected
@@ -177,3 +177,7 @@ class _Batch:
             yield notices.done("replacing", f"Replacing the earlier {target.path.name}.")
         yield from job.run(target.path, sources, self.cancelled, overwrite=target.replace)
         yield Outcome(source, "done", target.path)
+
+
+# Its released name.
+Notice = FileNotice

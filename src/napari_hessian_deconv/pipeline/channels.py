@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..engine.notice import Notice, assumed, done, doubtful
+from .._spec.result import Notice, assumed, done, doubtful
 from ..io.image import Channel, Metadata
 from ..optics.microscope import WIDTHS, Optics
 from .recipe import PsfSource

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._spec.result import Notice, done
 from .._version import __version__
-from ..engine.notice import Notice, done
 from ..io.image import ImageData
 from ..io.read import SUFFIXES, can_read, read_image, stem
 from ..io.readers.vendors._metamorph import files_of

@@ -8,25 +8,26 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._spec.result import Notice, Poll, Report, Result, as_notice, done, doubtful
 from .._version import __version__
-from ..engine.notice import Notice, as_notice, done, doubtful
-from ..engine.result import Result
 from ..io.blocks import block_shape, grain_of, regions
 from ..io.image import ImageData
 from ..io.write import check_destination, write_image
 from ..io.writers._files import reachable
 from . import store
-from .job import Job, JobProgress, check_disk
+from ._job import Job, JobProgress, check_disk
+from ._prepare import make_recording
+from ._steps import FAULTS, FIT, Study, calibrate_channel, calibrated
 from .memory import format_bytes, free_memory
 from .messages import CUT_SHORT, cut_short
-from .plan import make_plan
 from .progress import Timeline, watched
-from .provenance import provenance, source_name
+from .provenance import record_of, source_name
 from .recipe import Recipe
 
 _HASHED_AT_ONCE = 2**20
@@ -40,8 +41,8 @@ class FileJob:
 
     def __init__(self, image: ImageData, recipe: Recipe, client: Any = None) -> None:
         self.image, self.recipe = image, recipe
-        self.plan = plan = make_plan(image, recipe)
-        self.job = Job.of(plan.frames(), memory=recipe.memory, scheduler=client)
+        self.recording = make_recording(image, recipe)
+        self.job = Job(self.recording, memory=recipe.memory, scheduler=client)
         self._timeline = Timeline(self.job)
         self.fingerprint = ""
         """A digest of all that decides the output, once `identify` has run."""
@@ -50,7 +51,7 @@ class FileJob:
         """Refuse an output that cannot be written, whether or not it exists."""
         check_destination(
             output,
-            self.plan.metadata,
+            self.recording.account.metadata,
             overwrite=True,
             sources=sources,
             dtype=self.recipe.dtype,
@@ -64,24 +65,24 @@ class FileJob:
 
     def identify(self) -> Steps:
         """Read every pixel once for the fingerprint, which also finds a damaged file early."""
-        plan = self.plan
+        recording = self.recording
+        data, psfs, mask = recording.given
         facts = [
-            replace(plan.settings, threads=None).to_mapping(),
-            asdict(replace(plan.metadata, name="")),
+            replace(recording.settings, threads=None).to_mapping(),
+            asdict(replace(recording.account.metadata, name="")),
             self.recipe.dtype,
             # What is left open is fitted, so it differs from the same value given.
-            [psf and psf.optics for psf in plan.models],
-            *plan.passed_through,
+            [psf and psf.optics for psf in recording.models[: len(psfs)]],
+            *recording.passed_through,
         ]
         digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode())
-        camera = (*self.job.frames.corrections.dark, *self.job.frames.corrections.flat)
-        for array in (*plan.psfs, *camera, plan.mask, plan.data):
+        for array in (*psfs, *recording.dark, *recording.flat, mask, data):
             digest.update(b"none" if array is None else f"{array.shape}{array.dtype}".encode())
             read = 0
             for block in () if array is None else _blocks(array):
                 digest.update(np.ascontiguousarray(block).data)
                 read += block.size
-                if array is plan.data:
+                if array is data:
                     yield self._timeline.at("reading", read / array.size)
         self.fingerprint = digest.hexdigest()
 
@@ -90,9 +91,9 @@ class FileJob:
     ) -> Steps:
         job, folder = self.job, store.work_folder(output)
         resumed = self._resume(folder)
-        yield from self.plan.notices
+        yield from self.recording.account.notices
         yield from watched(
-            lambda report: list(job.tune(cancelled, report)), partial(self._timeline.at, "tuning")
+            partial(self._calibrate, cancelled), partial(self._timeline.at, "tuning")
         )
         told = job.notices
         yield from told
@@ -107,7 +108,7 @@ class FileJob:
             yield self._timeline.at("solving", progress.fraction)
         result = job.result()
         yield from (notice for notice in job.notices if notice not in told)
-        if cut_short(result, self.plan.settings):
+        if cut_short(result, self.recording.settings):
             yield CUT_SHORT
         if result.iterations:
             ending = "converged" if result.converged else "stopped"
@@ -118,7 +119,7 @@ class FileJob:
             lambda progress: write_image(
                 output,
                 result.image,
-                self.plan.metadata,
+                self.recording.account.metadata,
                 provenance=self._provenance(result),
                 dtype=self.recipe.dtype,
                 overwrite=overwrite,
@@ -136,6 +137,24 @@ class FileJob:
                 yield doubtful("clipped", f"{count} A wider type would hold them.")
             else:
                 yield done("clipped", count)
+
+    def _calibrate(self, cancelled: Poll, progress: Report) -> None:
+        """A job that is resumed has its tunings already."""
+        job = self.job
+        if not job.tunings:
+            return job.use(calibrated(job, None, cancelled, progress))
+        studies = (
+            Study([self.recording], channel, job.budget, cancelled) for channel in job.channels
+        )
+        known = [calibrate_channel(study, (FAULTS, FIT)) for study in studies]
+        job.use(
+            [replace(one, tuning=tuning) for one, tuning in zip(known, job.tunings, strict=True)]
+        )
+
+    @property
+    def plan(self) -> Any:
+        """Its released name for the recording's account."""
+        return import_module(".plan", __package__).Plan.of(self.recording)
 
     @property
     def _work_id(self) -> str:
@@ -159,24 +178,27 @@ class FileJob:
     def _findings(self) -> Iterator[Notice]:
         job = self.job
         for channel, tuning in enumerate(job.tunings):
-            if channel in self.plan.passed_through:
+            if channel in self.recording.passed_through:
                 continue
-            automatic = job.frames.channel_settings[channel].tau == "auto"
+            automatic = self.recording.channel_settings[channel].tau == "auto"
             strength = f"tau {tuning.tau:.4g}{' (automatic)' if automatic else ''}"
-            if job.frames.settings.solver == "richardson-lucy":
-                strength = f"{job.frames.settings.max_iter or tuning.max_iter} iterations"
-            label = job.frames.labels[channel] if job.layout.channels > 1 else "Noise and smoothing"
+            if self.recording.settings.solver == "richardson-lucy":
+                strength = f"{self.recording.settings.max_iter or tuning.max_iter} iterations"
+            label = (
+                self.recording.labels[channel] if job.layout.channels > 1 else "Noise and smoothing"
+            )
             yield done("tuned", f"{label}: {tuning.noise}; {strength}.")
         if job.tiling.count > 1:
             size = " × ".join(map(str, job.tiling.tile_shape))
             yield done(
                 "tiled",
                 f"Using {job.tiling.count} tiles of {size} to fit {format_bytes(job.budget)}: "
-                f"{job.tiling.work(job.psf_shape, self.plan.settings):.1f} times the untiled work.",
+                f"{job.tiling.work(job.psf_shape, self.recording.settings):.1f} times the untiled "
+                "work.",
             )
 
     def _provenance(self, result: Result) -> dict[str, Any]:
-        made = provenance(source_name(self.image.path), self.recipe, self.plan, self.job, result)
+        made = record_of(source_name(self.image.path), self.recipe, self.job, result)
         return made | {"series": self.image.series, "fingerprint": self.fingerprint}
 
 
@@ -184,3 +206,7 @@ def _blocks(array: Any) -> Iterator[np.ndarray]:
     """The array in parts of a bounded size, always in the same order."""
     for region in regions(array.shape, block_shape(array.shape, grain_of(array), _HASHED_AT_ONCE)):
         yield np.asarray(array[region])
+
+
+# Released names.
+Stage = JobProgress

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
-from ..engine.settings import Auto, Camera
+from .._spec.settings import Auto, Camera
 
 
 class Keywords(TypedDict, total=False):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.settings import Settings
+from .._spec.settings import Settings
 
 CHANNEL_AXES = "CS"
 OTHER_AXES = "TPRIQ"

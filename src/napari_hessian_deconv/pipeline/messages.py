@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import errno
 
-from ..engine.notice import doubtful
-from ..engine.result import Result
-from ..engine.settings import Settings
+from .._spec.result import Result, doubtful
+from .._spec.settings import Settings
 
 CUT_SHORT = doubtful(
     "cut-short",

@@ -10,11 +10,11 @@ from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from ..engine.grid import solve_shape
-from ..engine.result import Cancelled
-from ..engine.settings import Settings
-from .frames import Report
-from .job import Job, JobProgress
+from .._estimate.channel import searches
+from .._solve.grid import solve_shape
+from .._spec.result import Cancelled, Report
+from ._job import Job, JobProgress
+from ._steps import Study
 
 T = TypeVar("T")
 
@@ -34,14 +34,14 @@ class Timeline:
     """Gives each stage of a job the share of the bar that its work is expected to take."""
 
     def __init__(self, job: Job) -> None:
-        frames, shape = job.frames, job.layout.frame_shape
+        recording, shape = job.recording, job.layout.frame_shape
         voxels = math.prod(job.layout.shape)
-        grid = math.prod(solve_shape(job.tiling.tile_shape, job.psf_shape, frames.settings))
-        searches = sum(_searches(frames.channel_settings[channel]) for channel in job.channels)
-        whole = math.prod(solve_shape(shape, job.psf_shape, frames.settings))
-        searching = searches * _SEARCHING[len(shape)] * min(whole, _SEARCHED_VOXELS[len(shape)])
-        searching += _FITTING_VOXELS * sum(map(frames.will_fit, job.channels))
-        iterations = frames.settings.max_iter or _SOLVING[len(shape)]
+        grid = math.prod(solve_shape(job.tiling.tile_shape, job.psf_shape, recording.settings))
+        count = sum(searches(recording.channel_settings[channel]) for channel in job.channels)
+        whole = math.prod(solve_shape(shape, job.psf_shape, recording.settings))
+        searching = count * _SEARCHING[len(shape)] * min(whole, _SEARCHED_VOXELS[len(shape)])
+        searching += _FITTING_VOXELS * sum(Study([recording], c).is_fitted for c in job.channels)
+        iterations = recording.settings.max_iter or _SOLVING[len(shape)]
         work = {
             "reading": _READING * voxels,
             "tuning": searching + _MEASURING * math.prod(shape) * len(job.channels),
@@ -54,12 +54,6 @@ class Timeline:
     def at(self, stage: str, share: float) -> JobProgress:
         begin, end = self._spans[stage]
         return JobProgress(stage, begin + (end - begin) * share)
-
-
-def _searches(settings: Settings) -> bool:
-    if settings.solver == "richardson-lucy":
-        return settings.max_iter is None
-    return settings.tau == "auto" and settings.solver != "annealing"
 
 
 def watched(

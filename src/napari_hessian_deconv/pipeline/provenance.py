@@ -7,21 +7,25 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from .._spec.result import Result, as_notice
+from .._spec.settings import Settings
 from .._version import __version__
-from ..engine.notice import as_notice
-from ..engine.result import Result
-from ..engine.settings import Settings
 from ..io.record import KEY, is_restored
 from ..io.write import read_provenance
-from .job import Job
-from .plan import Plan
+from ._job import Job
+from ._prepare import fitted_optics
 from .recipe import PsfSource, Recipe
 from .settings_file import recipe_tables
 
 
-def provenance(source: str, recipe: Recipe, plan: Plan, job: Job, result: Result) -> dict[str, Any]:
+def provenance(source: str, recipe: Recipe, plan: Any, job: Job, result: Result) -> dict[str, Any]:
+    """The released form of `record_of`."""
+    return record_of(source, recipe, job, result)
+
+
+def record_of(source: str, recipe: Recipe, job: Job, result: Result) -> dict[str, Any]:
     tables = recipe_tables(recipe)
-    notices = [as_notice(one) for one in (*plan.notices, *result.notices)]
+    notices = [as_notice(one) for one in (*job.recording.account.notices, *result.notices)]
     return {
         "software": KEY,
         "version": __version__,
@@ -31,10 +35,10 @@ def provenance(source: str, recipe: Recipe, plan: Plan, job: Job, result: Result
         "input": tables["input"],
         "tau": [tuning.tau for tuning in job.tunings],
         "noise": [asdict(tuning.noise) for tuning in job.tunings],
-        "fitted_optics": plan.fitted_optics(job.frames),
+        "fitted_optics": fitted_optics(job.recording, job.fits),
         "psf_fits": [
             {"channel": channel, "fitted": dict(one.fitted), "held_out_deviance": one.deviance}
-            for channel, one in job.frames.refinements.items()
+            for channel, one in job.fits.items()
         ],
         "solver": result.solver,
         "iterations": result.iterations,

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..engine.notice import done
-from ..engine.validation import check_psf
+from .._solve.pixels import check_psf
+from .._spec.result import done
 from ..io.image import ImageData, Metadata
 from ..optics.microscope import Optics
 from ..optics.psf import Psf

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from ..engine.settings import Settings
-from ..engine.values import check_word, checked_flag, checked_number, checked_whole, items_of, store
+from .._spec.settings import Settings
+from .._spec.values import check_word, checked_flag, checked_number, checked_whole, items_of, store
 from ..optics.microscope import Optics
 from ..optics.psf import PLANES
 from .memory import parse_bytes

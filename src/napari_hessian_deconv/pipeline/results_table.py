@@ -11,7 +11,7 @@ from collections.abc import Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 
-from ..engine.notice import doubtful
+from .._spec.result import doubtful
 from ..io.write import read_provenance
 from ..io.writers._files import NameRefused, extended, write_whole
 from .batch import BatchProgress, Event, FileNotice, Outcome

@@ -13,8 +13,8 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ..engine.result import Cancelled, Progress, Result
-from .task import Task
+from .._spec.result import Cancelled, Progress, Result
+from ._task import Task
 from .tiling import Piece
 
 Tasks = Iterator[tuple[Piece, Task]]
@@ -40,18 +40,18 @@ def _delayed(task: Task, *more: Any) -> Any:
     # Dask is shown the lazy arrays, and is kept from taking the task's dataclasses apart.
     # An array that it was not shown would be computed from within the task, and a worker that
     # waits for that takes on another task, beyond its memory.
-    arrays = [(cut.pixels, cut.mask) for cut in (task.cut, task.around) if cut]
+    arrays = [(part.pixels, part.mask) for part in (task.part, task.around) if part]
     bare = _holding(task, [(None, None)] * len(arrays))
     return dask.delayed(solve_piece)(dask.delayed(bare, traverse=False), arrays, *more)
 
 
 def _holding(task: Task, arrays: list[tuple[Any, Any]]) -> Task:
     """The task with these pixels and masks, for its box and for what lies around that."""
-    cut, *around = (
-        replace(cut, pixels=pixels, mask=mask)
-        for cut, (pixels, mask) in zip(filter(None, (task.cut, task.around)), arrays, strict=True)
+    part, *around = (
+        replace(part, pixels=pixels, mask=mask)
+        for part, (pixels, mask) in zip(filter(None, (task.part, task.around)), arrays, strict=True)
     )
-    return replace(task, cut=cut, around=next(iter(around), None))
+    return replace(task, part=part, around=next(iter(around), None))
 
 
 def solve_piece(bare: Task, arrays: list[tuple[Any, Any]], *more: Any) -> Result:

@@ -14,9 +14,9 @@ from typing import Any
 
 import tomlkit
 
-from ..engine._commas import check_commas
-from ..engine.settings import Settings
-from ..engine.values import check_word
+from .._spec.commas import check_commas
+from .._spec.settings import Settings
+from .._spec.values import check_word
 from ..io.writers._files import extended, write_whole
 from .recipe import INPUT_FILES, PsfSource, Recipe
 

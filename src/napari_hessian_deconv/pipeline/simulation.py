@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.whole_psf import near_part
+from .._solve.psf import near_part
 from ..io.image import Channel, ImageData, Metadata
 from ..optics.samples import make_sample
 from ..optics.simulate import blur, simulate
-from .frames import Frames
+from ._recording import Recording
 
 
 def sample_images(name: str, seed: int = 0) -> tuple[ImageData, ...]:
@@ -31,7 +31,7 @@ def sample_images(name: str, seed: int = 0) -> tuple[ImageData, ...]:
 
 
 def record_experiment(
-    experiment: Frames, progress: Callable[[float], None] = lambda _: None, **noise: Any
+    experiment: Recording, progress: Callable[[float], None] = lambda _: None, **noise: Any
 ) -> np.ndarray:
     """Take the image for the truth, blur each frame, and add `simulate`'s `noise`.
 
@@ -41,6 +41,6 @@ def record_experiment(
     blurred = np.empty(layout.shape, experiment.result_dtype)
     for frame in layout.frames():
         progress(frame.number / layout.frame_count)
-        truth = np.asarray(experiment.image[frame.index])
-        blurred[frame.index] = blur(truth, near_part(experiment.psfs[frame.channel]), boundary)
-    return simulate(blurred, None, **noise)
+        truth = np.asarray(experiment.pixels(frame)[0])
+        blurred[frame.index] = blur(truth, near_part(experiment.psf(frame.channel)), boundary)
+    return simulate(experiment.outward(blurred), None, **noise)

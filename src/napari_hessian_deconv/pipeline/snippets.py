@@ -11,7 +11,7 @@ from dataclasses import MISSING, astuple, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from ..engine.settings import Camera
+from .._spec.settings import Camera
 from ..io.image import Metadata
 from .recipe import PsfSource, Recipe, changed_fields
 

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.notice import Notice, as_notice
-from ..engine.result import Noise, Tuning
-from ..engine.settings import Camera
+from .._spec.result import Noise, Notice, Tuning, as_notice
+from .._spec.settings import Camera
 from ..io.blocks import extent
 from ..io.writers._files import extended, remove_folder, write_whole
 from .layout import Layout

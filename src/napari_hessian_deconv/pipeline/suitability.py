@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.notice import Notice, doubtful, doubts
+from .._spec.result import Notice, doubtful, doubts
 from ..io.image import ImageData, Metadata
 from ..io.read import read_each
 from ..io.record import is_restored

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.grid import memory_needed, solve_shape
-from ..engine.settings import Settings
-from ..engine.whole_psf import AnyPsf, WholePsf
+from .._solve.grid import memory_needed, solve_shape
+from .._solve.psf import AnyPsf, as_split
+from .._spec.settings import Settings
 from ..optics.psf import reach_holding
 from .layout import Frame
 from .memory import TooLarge, format_bytes
@@ -127,8 +127,7 @@ def plan_tiles(shape: tuple[int, ...], psf: AnyPsf, settings: Settings, budget: 
     """Tiles that fit `budget` bytes, or `TooLarge` with the memory that is needed."""
     ndim = len(shape)
     psf_shape = None if psf is None else psf.shape
-    blur_bytes = psf.voxel_bytes if isinstance(psf, WholePsf) else 0
-    whole = Tiling(shape, (1,) * ndim, (0,) * ndim, settings.zoom, blur_bytes)
+    whole = Tiling(shape, (1,) * ndim, (0,) * ndim, settings.zoom, as_split(psf).voxel_bytes)
     if whole.memory(psf_shape, settings) <= budget:
         return whole
     if settings.boundary == "periodic":
@@ -208,6 +207,6 @@ def overlaps(psf: AnyPsf, ndim: int, zoom: int) -> tuple[int, ...]:
         math.ceil(reach_holding(np.asarray(psf), axis, 0.9) / zoom) for axis in range(psf.ndim)
     ]
     widths = [reach + max(reach, _LEAST_OVERLAP) for reach in reaches]
-    if isinstance(psf, WholePsf) and psf.haze is not None:
+    if as_split(psf).haze is not None:
         widths[0] = math.ceil(_HAZY_DEPTH * psf.shape[0] / zoom)
     return tuple(widths)

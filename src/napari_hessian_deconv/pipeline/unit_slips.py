@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..engine.notice import Notice, doubtful
+from .._spec.result import Notice, doubtful
 
 # A light microscope's pixels lie within these, in µm. A wrong unit, a factor of 1000, leaves them.
 _FINEST_UM, _COARSEST_UM = 0.002, 20.0

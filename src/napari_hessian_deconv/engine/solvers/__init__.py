@@ -1,1 +1,1 @@
-"""The solvers. Each is a generator of iterates that knows neither threads nor files."""
+"""Released names."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ...engine.notice import as_notice, assumed
+from ..._spec.result import as_notice, assumed
 from ...io.axes import UNKNOWN, name_axes
 from ...io.calibration import vetted
 from ...io.image import AXES, Channel, Metadata, ReadError
@@ -182,3 +182,7 @@ def _layer_sizes(
         return sizes, None
     believed = vetted(Metadata(axes, sizes), tuple(pixels(layer).shape)).voxel_size_um
     return {axis: size for axis, size in sizes.items() if axis in believed}, None
+
+
+# Released names.
+Corrections = Overrides

@@ -146,3 +146,7 @@ def discard(viewer: Any, *layers: Any) -> None:
     with viewer.layers.batched_update() if len(present) > 1 else nullcontext():
         for layer in present:
             viewer.layers.remove(layer)
+
+
+# Released names.
+Look = Appearance

@@ -8,7 +8,7 @@ from typing import Any
 
 from napari.layers import Labels
 
-from ...engine.settings import Camera, Settings
+from ..._spec.settings import Camera, Settings
 from ..controller import Controller
 from ..work.solving import MOST_KEPT
 from . import typed

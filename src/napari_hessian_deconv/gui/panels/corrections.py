@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from ...engine.corrections.names import CORRECTIONS
+from ..._spec.methods import CORRECTIONS
 from ..controller import Controller
 from . import dialogs
 from .controls import Binding, Rows

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
 
-from ...engine.tuning.doubts import SWAPPED
+from ..._estimate.doubts import SWAPPED
 from ..controller import Controller
 from ..tools import records
 from ..work.updates import Note

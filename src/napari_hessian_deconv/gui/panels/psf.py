@@ -6,7 +6,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from ...engine.settings import Settings
+from ..._spec.settings import Settings
 from ...optics.media import MOUNTANTS
 from ...optics.microscope import ABERRATIONS, MODELS, WIDTHS, Optics
 from ...optics.psf import checked_voxel_size

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...engine.notice import LEVELS, Notice, as_notice, assumed
-from ...engine.tuning.doubts import SWAPPED
+from ..._estimate.doubts import SWAPPED
+from ..._spec.result import LEVELS, Notice, as_notice, assumed
 from ..session import Session
 from ..work.solving import Finished
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Image
 
+from ..._released import moved_to
 from ...io.read import read_image, stem
 from ...pipeline.provenance import recorded_recipe
 from ...pipeline.recipe import Recipe
@@ -100,3 +101,6 @@ def _save_settings(cache: Cache, request: Request, path: Path, token: CancelToke
     recipe, written = portable(cache, request, path, token, overwrite=True)
     save_recipe(recipe, path)
     yield Note(f"Saved {' and '.join(file.name for file in (path, *written))}.")
+
+
+__getattr__ = moved_to(__name__, BATCH_SETTINGS="gui.work.portable")

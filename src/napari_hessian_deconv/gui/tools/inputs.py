@@ -7,7 +7,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ...engine.tuning.doubts import SWAPPED
+from ..._estimate.doubts import SWAPPED
 from ..layers import view
 from ..layers.origin import channel_layers, file_of, lend_scale
 from ..session import Session

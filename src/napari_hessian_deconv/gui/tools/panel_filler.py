@@ -7,7 +7,7 @@ from functools import partial
 
 from psygnal import Signal
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from ..layers import view
 from ..session import Session
 from ..work.comparing import INPUT, fill

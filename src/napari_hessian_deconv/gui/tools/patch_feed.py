@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from ..session import Session
 from ..work.region_solve import Patch, Patcher
 from ..work.regions import Box, ViewRegion

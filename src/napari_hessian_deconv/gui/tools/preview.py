@@ -8,13 +8,13 @@ from typing import Any
 
 from napari.layers import Image, Shapes
 
-from ...engine.notice import Notice
+from ..._spec.result import Notice
 from ..layers import view
 from ..layers.contrast import SharedContrast
 from ..layers.display import Appearance, add_quietly, discard
 from ..layers.origin import made_of, record_of
 from ..session import Session
-from ..work.region_solve import Patch, Patcher
+from ..work.region_solve import Patch
 from ..work.request import Request
 from .drawing import drawing_layer
 from .patch_feed import PatchFeed
@@ -69,11 +69,6 @@ class Preview:
             for patch in self._shown.values()
             for axis, (start, stop) in patch.region.shown.items()
         )
-
-    @property
-    def patcher(self) -> Patcher:
-        """It holds the solves, for a run to take over."""
-        return self._feed.patcher
 
     @property
     def notices(self) -> list[Notice]:

@@ -13,7 +13,7 @@ import numpy as np
 from napari.layers import Image, Shapes
 from scipy.ndimage import map_coordinates
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from ...io.units import to_micrometres
 from ..layers import view
 from ..layers.display import discard

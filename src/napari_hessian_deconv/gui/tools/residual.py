@@ -53,12 +53,12 @@ def _residual(cache: Cache, request: Request, box: Box | None, token: CancelToke
     index = within(region.shown, region.solved)
     verdicts = [
         judge_residual(
-            cut.pixels[index],
+            part.pixels[index],
             run.predicted()[index],
             tuning.noise,
-            None if cut.mask is None else cut.mask[index],
+            None if part.mask is None else part.mask[index],
         )
-        for cut, run, tuning in zip(solve.cuts, solve.runs, solve.tunings, strict=True)
+        for part, run, tuning in zip(solve.parts, solve.runs, solve.tunings, strict=True)
     ]
     picture = planned.picture([verdict.residual for verdict in verdicts], region.shown)
     yield Picture(picture.data, picture.corner)

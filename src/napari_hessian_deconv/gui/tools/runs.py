@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from .. import preferences
 from ..layers.contrast import SharedContrast
 from ..layers.display import Appearance, add_quietly, discard
@@ -95,7 +95,7 @@ class Runs:
         request = session.request(method)
         inputs = Inputs.of(session, request)
         how = session.form.keep_every, not self._preview.covers_the_frame
-        task = partial(run_task, session.cache, request, *how, preview=self._preview.patcher)
+        task = partial(run_task, session.cache, request, *how)
         session.activity.start("Preparing", task, self._on_message, self._on_end)
         session.activity.curves.clear()
         self._display, self._then = _Display(session, self._showing, request, inputs), then
@@ -251,3 +251,7 @@ class _Display:
             layer.metadata[RECORD] = {"finished": False}
             if layer in self._viewer.layers:
                 layer.name += " (unfinished)"
+
+
+# Released names.
+Outcome = ResultLayers

@@ -11,7 +11,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ...engine.notice import doubts
+from ..._spec.result import doubts
 from ...io.read import stem
 from ...io.write import FORMATS
 from ...pipeline.destinations import MARK

@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Image
 from psygnal import Signal
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from ..layers import view
 from ..layers.origin import made_of, pixels
 from ..session import Session

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from ...io.image import Metadata
 from ...optics.metrics import score
 from ...pipeline.simulation import record_experiment
@@ -99,7 +99,7 @@ def _simulate(
 ) -> Messages:
     planned = cache.plan(request, token)
     progress, seed = reporter(token, "Simulating"), request.recipe.settings.seed
-    recorded = record_experiment(planned.frames, progress, seed=seed, **noise)
+    recorded = record_experiment(planned.recording, progress, seed=seed, **noise)
     for number, picture in enumerate(planned.pictures(recorded, {})):
         yield number, picture, replace(planned.result_metadata(), name="")
 

@@ -1,49 +1,40 @@
-"""Keeps what is slow to find, the PSFs and the automatic settings, for all tasks to share."""
+"""Gives all tasks the same `Recording` for a request, and one memo of its calibration."""
 
 from __future__ import annotations
 
 import threading
 import zlib
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ...engine.corrections.names import wanted_corrections
-from ...engine.result import Tuning
-from ...engine.settings import Settings
-from ...pipeline.frames import Frames, Report, unheard
-from ...pipeline.plan import Plan, make_plan
+from ..._spec.methods import wanted_corrections
+from ..._spec.result import Report, Tuning, unheard
+from ..._spec.settings import Settings
+from ...pipeline._calibration import ChannelCalibration
+from ...pipeline._memo import Memo
+from ...pipeline._prepare import make_recording
+from ...pipeline._recording import Recording
+from ...pipeline._steps import FAULTS, FIT, NOISE, STEPS, STRENGTH, memo_key, recalled
 from ...pipeline.recipe import Recipe
 from .methods import RICHARDSON_LUCY, amount, scaled
 from .planned import Planned
 from .request import Request
 from .workers import CancelToken
 
-# A plan holds PSFs, so few are kept besides those in use. Their tunings take no room.
-_RECENT_PLANS, _TUNED_PLANS = 3, 64
-
-
-@dataclass(frozen=True, eq=False)
-class _Learnt:
-    """What was found from one state of the pixels that can change while a plan's key does not."""
-
-    contents: Hashable
-    tunings: dict[Hashable, Tuning] = field(default_factory=dict)
+# A recording holds pixels and PSFs, so few are kept besides those in use. Memos take little room.
+_RECENT_RECORDINGS, _IDLE_MEMOS = 3, 16
 
 
 @dataclass(frozen=True, eq=False)
 class _Entry:
     """A task writes only to the entry that it read from, so an outdated one spoils no other."""
 
-    plan: Plan
-    frames: Frames
-    learnt: _Learnt
-    prepared: set[Hashable] = field(default_factory=set)
-    """The channels whose PSF has been fitted, or needs no fit."""
+    recording: Recording
+    memo: Memo
 
 
 class Cache:
@@ -51,34 +42,37 @@ class Cache:
 
     def __init__(self) -> None:
         self._entries: WeakValueDictionary[Hashable, _Entry] = WeakValueDictionary()
-        self._recent: deque[_Entry] = deque(maxlen=_RECENT_PLANS)
-        self._learnt: dict[Hashable, _Learnt] = {}
-        # A task that needs what another is working out waits for it, and does not repeat it.
-        self._locks = {name: threading.Lock() for name in ("plan", "noise", "search")}
-        self._found = 0.0
-        """How far the search is that holds the lock."""
+        self._recent: deque[_Entry] = deque(maxlen=_RECENT_RECORDINGS)
+        self._memos: dict[Hashable, tuple[Hashable, Memo]] = {}
+        """Each with the state of those pixels that can change while a request's key does not."""
+        self._lock = threading.Lock()
 
     def forget_pixels(self, keep: Request | None = None) -> None:
-        """Let go of the plans that no task is using, except that of `keep`."""
+        """Let go of the recordings that no task is using, except that of `keep`."""
         kept = None if keep is None else self._entries.get(keep.plan_key)
-        self._recent = deque(filter(None, [kept]), _RECENT_PLANS)
+        self._recent = deque(filter(None, [kept]), _RECENT_RECORDINGS)
+
+    def _memo(self, request: Request) -> Memo:
+        return self._memos.get(request.plan_key, (None, Memo()))[1]
 
     def known(self, request: Request, channel: int, *, searched: bool) -> Tuning | None:
         """A channel's noise model and, if `searched`, its automatic strength; None if not found."""
-        if (learnt := self._learnt.get(request.plan_key)) is None:
+        if channel not in request.channels:
             return None
-        stages = ("searched",) if searched else ("measured", "before the fit")
-        found = (learnt.tunings.get(_key(request, channel, stage)) for stage in stages)
-        return next(filter(None, found), None)
+        step, number = STRENGTH if searched else NOISE, request.channels.index(channel)
+        return recalled(self._memo(request), step, number, request.recipe.settings)
 
     def prepared(self, request: Request, channel: int) -> bool:
         """Whether a channel's PSF is the one that a run would use."""
-        refine = request.recipe.settings.refine_psf
+        settings = request.recipe.settings
         stack = "Z" in request.source.axes and not request.recipe.plane_by_plane
+        refine = settings.refine_psf
         if request.recipe.psf.kind != "optics" or refine is False or not (stack or refine is True):
             return True
-        entry = self._entries.get(request.plan_key)
-        return entry is not None and _fit_key(request, channel) in entry.prepared
+        if channel not in request.channels:
+            return False
+        key = memo_key(FIT, request.channels.index(channel), settings, ChannelCalibration())
+        return key in self._memo(request).found
 
     def ready(self, request: Request) -> bool:
         """Whether nothing slow is left to find for the channels on show."""
@@ -93,43 +87,57 @@ class Cache:
 
     def plan(self, request: Request, token: CancelToken, *, afresh: bool = False) -> Planned:
         """With `afresh`, it is made again if the PSF, the mask or a camera's frame was edited."""
-        return _planned(request, self._entry(request, token, afresh=afresh))
+        while not self._lock.acquire(timeout=0.02):
+            token.check()
+        try:
+            entry = self._entry(request, token, afresh)
+        finally:
+            self._lock.release()
+        own = entry.recording.settings
+        settings = replace(request.recipe.settings, axes=own.axes, voxel_size=own.voxel_size)
+        return Planned(request, entry.recording.with_settings(settings), entry.memo, entry)
 
-    def _entry(self, request: Request, token: CancelToken, *, afresh: bool = False) -> _Entry:
+    def _entry(self, request: Request, token: CancelToken, afresh: bool) -> _Entry:
         key, source = request.plan_key, request.source
-        with self._held("plan", token):
-            entry = self._entries.get(key)
-            if entry is None or afresh or entry.learnt is not self._learnt.get(key):
-                mask = request.painted.mask(source) if request.painted else None
-                learnt = self._learnt_from(key, _contents(request, mask))
-                if entry is None or entry.learnt is not learnt:
-                    psfs = [one.image() for one in request.psf_sources]
-                    plan = make_plan(source.image(), request.recipe, psf_images=psfs, mask=mask)
-                    token.check()
-                    entry = self._entries[key] = _Entry(plan, plan.frames(), learnt)
-            if entry in (recent := self._recent):
-                recent.remove(entry)
-            recent.append(entry)
+        entry = self._entries.get(key)
+        if entry is None or afresh or entry.memo is not self._memo(request):
+            mask = request.painted.mask(source) if request.painted else None
+            if self._memos.get(key, (None,))[0] != (contents := _contents(request, mask)):
+                for old in [old for old in self._memos if old not in self._entries][:-_IDLE_MEMOS]:
+                    del self._memos[old]
+                self._memos[key] = contents, Memo()
+            if entry is None or entry.memo is not self._memo(request):
+                psfs = [one.image() for one in request.psf_sources]
+                recording = make_recording(
+                    source.image(), request.recipe, psf_images=psfs, mask=mask
+                )
+                token.check()
+                entry = self._entries[key] = _Entry(recording, self._memo(request))
+        if entry in (recent := self._recent):
+            recent.remove(entry)
+        recent.append(entry)
         return entry
-
-    def _learnt_from(self, key: Hashable, contents: Hashable) -> _Learnt:
-        if key not in self._learnt or self._learnt[key].contents != contents:
-            idle = [old for old in self._learnt if old not in self._entries]
-            for old in idle[:-_TUNED_PLANS]:
-                del self._learnt[old]
-            self._learnt[key] = _Learnt(contents)
-        return self._learnt[key]
 
     def prepare(
         self, request: Request, channel: int, token: CancelToken, progress: Report = unheard
     ) -> None:
         """Fit a channel's PSF to the image, if that is still to be done."""
-        entry, number = self._entry(request, token), request.channels.index(channel)
-        frames = _planned(request, entry).frames
-        if frames.will_fit(number):
-            with self._held("search", token, lambda: progress(self._found)):
-                frames.prepare(number, token.cancelled, self._shared(progress))
-        entry.prepared.add(_fit_key(request, channel))
+        self.plan(request, token).calibrated(channel, (FAULTS, FIT), token.cancelled, progress)
+
+    def find(
+        self,
+        request: Request,
+        channel: int,
+        token: CancelToken,
+        *,
+        searched: bool,
+        progress: Report = unheard,
+    ) -> Tuning:
+        """A channel's noise model, with the automatic strength if `searched` and else a guess."""
+        steps = STEPS if searched else (FAULTS, NOISE)
+        known = self.plan(request, token).calibrated(channel, steps, token.cancelled, progress)
+        assert known.tuning is not None
+        return known.tuning
 
     def tuning(
         self, request: Request, channel: int, token: CancelToken, progress: Report = unheard
@@ -162,63 +170,6 @@ class Cache:
             settings = replace(settings, corrections=True)  # A number for tau would turn them off.
         return replace(request.recipe, settings=settings)
 
-    def find(
-        self,
-        request: Request,
-        channel: int,
-        token: CancelToken,
-        *,
-        searched: bool,
-        progress: Report = unheard,
-    ) -> Tuning:
-        """A channel's noise model, with the automatic strength if `searched` and else a guess."""
-        entry, number = self._entry(request, token), request.channels.index(channel)
-        frames, tunings = _planned(request, entry).frames, entry.learnt.tunings
-        stage = (
-            "searched" if searched else "before the fit" if frames.will_fit(number) else "measured"
-        )
-        key = _key(request, channel, stage)
-        if (tuning := tunings.get(key)) is not None:
-            return tuning
-        with self._held("search" if searched else "noise", token, lambda: progress(self._found)):
-            if (tuning := tunings.get(key)) is None:
-                if searched:
-                    report, memory = self._shared(progress), request.recipe.memory
-                    tuning = frames.tune(number, token.cancelled, report, memory=memory)
-                else:
-                    tuning = frames.tune(number, search=False)
-                tunings[key] = tuning
-        return tuning
-
-    def _shared(self, progress: Report) -> Report:
-        """Those who wait for the same work hear of its progress too."""
-
-        def report(fraction: float) -> None:
-            self._found = fraction
-            progress(fraction)
-
-        report(0.0)
-        return report
-
-    @contextmanager
-    def _held(
-        self, name: str, token: CancelToken, waiting: Callable[[], None] = lambda: None
-    ) -> Iterator[None]:
-        while not self._locks[name].acquire(timeout=0.02):
-            token.check()
-            waiting()
-        try:
-            yield
-        finally:
-            self._locks[name].release()
-
-
-def _planned(request: Request, entry: _Entry) -> Planned:
-    geometry = {name: getattr(entry.plan.settings, name) for name in ("axes", "voxel_size")}
-    settings = replace(request.recipe.settings, **geometry)
-    plan, frames = replace(entry.plan, settings=settings), entry.frames.with_settings(settings)
-    return Planned(request, plan, frames, entry)
-
 
 def _contents(request: Request, mask: np.ndarray | None) -> Hashable:
     """Changes when a PSF or the mask is edited in place, or a camera's frame is written anew."""
@@ -232,14 +183,6 @@ def _contents(request: Request, mask: np.ndarray | None) -> Hashable:
 
 def checksum(array: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(array).data)
-
-
-def _key(request: Request, channel: int, stage: str) -> Hashable:
-    return request.recipe.settings, channel, stage
-
-
-def _fit_key(request: Request, channel: int) -> Hashable:
-    return request.recipe.settings.seed, channel
 
 
 def _with_amounts(request: Request, amounts: list[float | None]) -> Settings:

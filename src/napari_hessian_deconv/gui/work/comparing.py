@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...pipeline.job import Job
+from ...pipeline._job import Job
 from ...pipeline.memory import format_bytes, free_memory
 from .cache import Cache
 from .methods import METHODS, strength_text
@@ -68,7 +68,7 @@ def _blank_frames(planned: Planned, job: Job, slots: tuple[str, ...]) -> Message
         slice(corner[axis], corner[axis] + 1) if axis in corner else slice(None)
         for axis in planned.axes
     )
-    observed = np.asarray(planned.frames.image[index], np.float32)
+    observed = np.asarray(planned.recording.outward(planned.recording.image)[index], np.float32)
     shape = [
         n * planned.zoom.get(axis, 1) for axis, n in zip(planned.axes, observed.shape, strict=True)
     ]
@@ -80,3 +80,7 @@ def _blank_frames(planned: Planned, job: Job, slots: tuple[str, ...]) -> Message
     yield PanelUpdate(
         INPUT, None, Picture(planned.pictures(observed, corner)[0].data, corner), "Input"
     )
+
+
+# Released names.
+Frame = PanelUpdate

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.notice import Notice, as_notice, doubts
-from ...engine.tuning.doubts import SWAPPED, looks_swapped
+from ..._estimate.doubts import SWAPPED, looks_swapped
+from ..._spec.result import Notice, as_notice, doubts
 from ...optics.psf import Psf
 from ...optics.width import around, describe_fwhm, find_peak, fwhm
-from ...pipeline.job import Job
+from ...pipeline._job import Job
+from ...pipeline._notices import fit_notices
+from ...pipeline._prepare import PLANE_BY_PLANE
 from ...pipeline.memory import format_bytes
-from ...pipeline.plan import PLANE_BY_PLANE
 from .cache import Cache
 from .planned import Planned
 from .request import Request
@@ -112,16 +113,17 @@ def inspect(
 
 
 def _findings(planned: Planned) -> Findings:
-    job, plan, channel = planned.job(), planned.plan, planned.request.channel
+    job, plan, channel = planned.job(), planned.account, planned.request.channel
     number, model = planned.number(channel), planned.model(channel)
-    fit = planned.frames.refinements.get(number)
+    fit = planned.fits.get(number)
     account = [one for one in planned.psf_notices(channel) if one.level != "doubtful"]
     notices = list(plan.notices)
     if fit is not None:
-        outdated = {one.kind for one in fit.notices} | (set(_GUESSES) if fit.fitted else set())
-        left_open = [as_notice(one) for one in fit.after.notices] if fit.fitted else []
+        news = fit_notices(planned.recording, number, fit)
+        outdated = {one.kind for one in news} | (set(_GUESSES) if fit.fitted else set())
+        left_open = [as_notice(one) for one in model.notices] if model and fit.fitted else []
         left_open = [one for one in left_open if one.kind in _GUESSES]
-        account = [*fit.notices, *left_open, *(one for one in account if one.kind not in outdated)]
+        account = [*news, *left_open, *(one for one in account if one.kind not in outdated)]
         notices = [one for one in notices if one.kind not in outdated]
         several = planned.request.source.channel_count > 1
         label = planned.request.source.channel_label(channel)
@@ -129,7 +131,7 @@ def _findings(planned: Planned) -> Findings:
     account += [one for one in plan.notices if one.kind == PLANE_BY_PLANE.kind]
     if _swapped(planned, model):
         notices.insert(0, SWAPPED)
-    before = fit.before if fit is not None and fit.fitted else None
+    before = planned.recording.models[number] if fit is not None and fit.fitted else None
     return Findings(
         None if model is None else _psf_view(planned, model, before),
         tuple(account),
@@ -138,7 +140,7 @@ def _findings(planned: Planned) -> Findings:
         job.layout.frame_count,
         model,
         0.0 if model is None else float(np.nan_to_num(fwhm(model.data)[-1])),
-        number in plan.passed_through,
+        number in planned.recording.passed_through,
         {} if fit is None else fit.fitted,
     )
 
@@ -172,8 +174,8 @@ def _sections(psf: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _swapped(planned: Planned, psf: Psf | None) -> bool:
     request = planned.request
-    if request.recipe.psf.kind != "file" or psf is None or planned.plan.settings.zoom > 1:
+    if request.recipe.psf.kind != "file" or psf is None or planned.settings.zoom > 1:
         return False
-    if math.prod(planned.frames.layout.frame_shape) > _LARGEST_PSF:
+    if math.prod(planned.recording.layout.frame_shape) > _LARGEST_PSF:
         return False
     return looks_swapped(planned.read(request.channel).pixels, psf.data)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...engine.regularizers import REGULARIZERS
-from ...engine.result import Tuning
-from ...engine.settings import Settings
+from ..._core.regularizers import REGULARIZERS
+from ..._spec.result import Tuning
+from ..._spec.settings import Settings
 
 RICHARDSON_LUCY = "richardson-lucy"
 

@@ -1,4 +1,4 @@
-"""A request's `Frames`, addressed by the letters of their axes, and pictures of them."""
+"""A request's `Recording`, addressed by the letters of its axes, and pictures of it."""
 
 from __future__ import annotations
 
@@ -8,44 +8,67 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.notice import Notice
+from ..._spec.result import Notice, Poll, Report, unheard
 from ...io.image import Metadata
 from ...optics.psf import Psf
-from ...pipeline.frames import Frames
-from ...pipeline.job import Job
-from ...pipeline.plan import Plan
-from ...pipeline.task import Cut
+from ...pipeline._calibration import ChannelCalibration
+from ...pipeline._examine import ExaminedFrame, examine
+from ...pipeline._job import Job
+from ...pipeline._memo import Memo
+from ...pipeline._recording import Recording
+from ...pipeline._steps import FAULTS, FIT, Step, Study, calibrate_channel, recalled
+from ...pipeline._task import Subvolume
+from ...pipeline.memory import budget
 from .regions import Box
 from .request import Request
 from .updates import Picture
 
 
 class Planned:
-    """Channels are counted as in the source, also where the plan holds only one of them."""
+    """Channels are counted as in the source, also where the recording holds only one of them."""
 
-    def __init__(self, request: Request, plan: Plan, frames: Frames, entry: object = None) -> None:
-        self.request, self.plan, self.frames = request, plan, frames
+    def __init__(
+        self, request: Request, recording: Recording, memo: Memo, entry: object = None
+    ) -> None:
+        self.request, self.recording, self._memo = request, recording, memo
         self.entry = entry
-        """The cache keeps this, with all that it learns of these frames, while it is held here."""
-        self.axes = plan.metadata.axes
-        self.spatial = "".join(self.axes[axis] for axis in frames.layout.spatial)
-        self.zoom = dict.fromkeys(self.spatial, plan.settings.zoom)
+        """The cache keeps this, with all that it learns of the recording, while it is held here."""
+        self.settings, self.account = recording.settings, recording.account
+        self.axes = self.account.metadata.axes
+        self.spatial = "ZYX"[-len(recording.layout.spatial) :]
+        self.zoom = dict.fromkeys(self.spatial, self.settings.zoom)
 
     def number(self, channel: int) -> int:
-        """One of the source's channels as `frames` counts it."""
+        """One of the source's channels as the recording counts it."""
         return self.request.channels.index(channel)
+
+    def calibrated(
+        self,
+        channel: int,
+        steps: Sequence[Step],
+        cancelled: Poll | None = None,
+        progress: Report = unheard,
+    ) -> ChannelCalibration:
+        memory = budget(self.request.recipe.memory)
+        study = Study([self.recording], self.number(channel), memory, cancelled)
+        return calibrate_channel(study, steps, progress, self._memo)
+
+    @property
+    def fits(self) -> dict[int, Any]:
+        """By their numbers, what the fits of the channels' PSFs have found so far."""
+        numbers = range(self.recording.layout.channels)
+        return {n: fit for n in numbers if (fit := recalled(self._memo, FIT, n, self.settings))}
 
     def psf(self, channel: int) -> Any:
         """As the solver takes it."""
-        return self.frames.psfs[self.number(channel)]
+        return self.recording.psf(number := self.number(channel), self.fits.get(number))
 
     def model(self, channel: int) -> Psf | None:
         """A channel's PSF as it was made or, if it has been, fitted."""
-        fit = self.frames.refinements.get(self.number(channel))
-        return self.frames.models[self.number(channel)] if fit is None else fit.after
+        return self.recording.model(number := self.number(channel), self.fits.get(number))
 
     def psf_notices(self, channel: int) -> tuple[Notice, ...]:
-        notices = self.plan.psf_notices
+        notices = self.account.psf_notices
         return notices[self.number(channel) % len(notices)]
 
     def place(self, channel: int) -> dict[str, int]:
@@ -53,20 +76,26 @@ class Planned:
         position = {**self.request.position, **self.request.source.channel_index(channel)}
         return {axis: index for axis, index in position.items() if axis not in self.spatial}
 
-    def read(self, channel: int, box: Box | None = None) -> Cut:
-        """A channel's frame on show, or a box in it."""
+    def examined(self, channel: int) -> ExaminedFrame:
+        """A channel's frame on show."""
         place = self.place(channel)
-        frame = self.frames.layout.frame_at([place.get(axis, 0) for axis in self.axes])
+        frame = self.recording.layout.frame_at([place.get(axis, 0) for axis in self.axes])
+        return examine(self.recording, frame, self.calibrated(channel, (FAULTS,)))
+
+    def read(self, channel: int, box: Box | None = None) -> Subvolume:
+        """That frame, or a box in it, corrected."""
         spans = None if box is None else [slice(*box[axis]) for axis in self.spatial]
-        return self.frames.read(frame, spans)
+        return self.examined(channel).subvolume(spans).corrected()
 
     def job(self, only: Mapping[str, int] | None = None) -> Job:
-        """The job for every frame of the plan, or for those at an index along some axes."""
+        """The job for every frame, or for those at an index along some axes."""
         at = {self.axes.index(a): n for a, n in (only or {}).items() if a in self.axes}
-        return Job.of(self.frames, at, memory=self.request.recipe.memory)
+        job = Job(self.recording, at, memory=self.request.recipe.memory)
+        job.use([ChannelCalibration(fit=self.fits.get(number)) for number in job.channels])
+        return job
 
     def pictures(self, data: np.ndarray, corner: Mapping[str, int]) -> list[Picture]:
-        """A picture for each layer, of a result with the plan's axes that begins at `corner`."""
+        """A picture for each layer, of a result with the image's axes that begins at `corner`."""
         source = self.request.source
         data = data[tuple(slice(None) if axis in self.axes else None for axis in source.axes)]
         return [Picture(part, corner, self.zoom) for part in (data if source.split else [data])]
@@ -75,6 +104,7 @@ class Planned:
         """The picture of a box in the frame on show, from an image of it for each shown channel."""
         axes = self.request.source.part_axes
         own = [axis for axis in axes if axis in self.spatial or axis == "S"]
+        images = [one.transpose([self.spatial.index(a) for a in own if a != "S"]) for one in images]
         data = np.stack(images, own.index("S")) if "S" in own else images[0]
         corner = self.place(self.request.shown_channels[0]) | {a: box[a][0] for a in self.spatial}
         index = tuple(slice(None) if axis in own else None for axis in axes)
@@ -82,6 +112,6 @@ class Planned:
 
     def result_metadata(self) -> Metadata:
         """The calibration of a result that keeps every axis of the source."""
-        stated, planned = self.request.source.metadata, self.plan.metadata
+        stated, planned = self.request.source.metadata, self.account.metadata
         sizes = {axis: size / self.zoom.get(axis, 1) for axis, size in stated.voxel_size_um.items()}
         return replace(planned, axes=stated.axes, voxel_size_um=sizes)

@@ -11,8 +11,8 @@ import numpy as np
 from ...io.image import Metadata
 from ...io.read import read_image
 from ...io.write import write_image
+from ...pipeline._prepare import fitted_optics, with_fitted
 from ...pipeline.recipe import Recipe
-from ...pipeline.refinement import with_fitted
 from .cache import Cache
 from .request import Request
 from .workers import CancelToken, reporter
@@ -64,11 +64,11 @@ def with_the_fit(cache: Cache, request: Request, recipe: Recipe, token: CancelTo
     if recipe.psf.kind != "optics" or "C" in request.recipe.only:
         return recipe
     planned = cache.plan(request, token)
-    if not planned.plan.fitted_optics(planned.frames):
+    if not fitted_optics(planned.recording, planned.fits):
         return recipe
     for channel in request.channels:  # The others would never be fitted otherwise.
         cache.prepare(request, channel, token, reporter(token, "Fitting the PSF", timed=False))
-    return with_fitted(recipe, planned.plan.fitted_optics(planned.frames))
+    return with_fitted(recipe, fitted_optics(planned.recording, planned.fits))
 
 
 def other_settings(folder: Path) -> ValueError:

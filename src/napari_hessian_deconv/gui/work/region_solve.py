@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import math
 import operator
-import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...engine.capabilities import chosen_solver
-from ...engine.notice import Notice
-from ...engine.result import Tuning, in_step
-from ...engine.solvers.table import CONVEX
-from ...engine.whole_psf import WholePsf
-from ...pipeline.task import Blank, Copy, Cut
+from ..._solve.psf import as_split
+from ..._spec.methods import CONVEX, chosen_solver
+from ..._spec.result import Notice, Tuning, in_step
+from ...pipeline._task import Blank, Copy, Subvolume
 from ...pipeline.tiling import overlaps
 from .cache import Cache
-from .carrying_on import Begun
 from .methods import strength_text
 from .planned import Planned
 from .regions import (
@@ -37,7 +33,7 @@ from .updates import Picture
 from .workers import CancelToken, Messages, Throttle
 
 if TYPE_CHECKING:
-    from ...engine.run import Run
+    from ..._solve.run import Run
 
 # Between the first picture and the last, each repaint would take time from the solver.
 _SECONDS_BETWEEN_PICTURES = 0.25
@@ -76,36 +72,31 @@ class RegionSolve:
         request = planned.request
         self._pixels = _pixels_key(planned)
         # The others have no one minimum to reach, so where they start decides where they end.
-        self._cold = chosen_solver(planned.plan.settings) not in CONVEX
+        self._cold = chosen_solver(planned.settings) not in CONVEX
         if earlier and (earlier._pixels != self._pixels or earlier._cold or self._cold):
             earlier = None
-        whole = volume(region.solved) == math.prod(planned.frames.layout.frame_shape)
+        whole = volume(region.solved) == math.prod(planned.recording.layout.frame_shape)
         exact = whole and not request.provisional
         if earlier and exact and earlier.planned.request.provisional:
-            earlier = None  # What follows a first guess starts as a run does, which can take it.
+            earlier = None  # What follows a first guess starts as a run does, and ends like it.
         same = earlier is not None and earlier.region.solved == region.solved
         channels = request.shown_channels
-        self.cuts: list[Cut] = (
-            earlier.cuts
+        self.parts: list[Subvolume] = (
+            earlier.parts
             if earlier and same
             else [planned.read(one, region.solved) for one in channels]
         )
         self.psfs = [planned.psf(channel) for channel in channels]
         same = same and earlier is not None and all(map(operator.is_, earlier.psfs, self.psfs))
         self.runs: list[Run | Copy] = []
-        self.begun: dict[int, Begun] = {}
-        """By their number, those of the runs that a run of the image would make too."""
-        for number, (cut, tuning) in enumerate(zip(self.cuts, tunings, strict=True)):
+        for number, (part, tuning) in enumerate(zip(self.parts, tunings, strict=True)):
             warm = earlier.runs[number] if earlier and same else None
             start = earlier._start_for(number, region) if earlier and not same else None
-            run = planned.frames.start(
-                cut, tuning, warm=warm, start=start, cancelled=token.cancelled
-            )
+            task = planned.examined(channels[number]).task(part, tuning)
+            run = task.start(warm=warm, start=start, cancelled=token.cancelled)
             if isinstance(run, Blank):
                 raise ValueError("No pixel in view is observed. Move to a part that is not masked.")
             self.runs.append(run)
-            if exact and warm is None and start is None and not isinstance(run, Copy):
-                self.begun[number] = Begun(planned, cut, tuning, self.psfs[number], run)
 
     def is_of(self, planned: Planned, region: ViewRegion, tunings: list[Tuning]) -> bool:
         """Whether this is the solve that is asked for, so that it only has to go on."""
@@ -120,7 +111,7 @@ class RegionSolve:
 
     def _start_for(self, number: int, region: ViewRegion) -> np.ndarray | None:
         """A first guess for another region, if this one covers most of it."""
-        common, zoom = overlap(region.solved, self.region.solved), self.planned.plan.settings.zoom
+        common, zoom = overlap(region.solved, self.region.solved), self.planned.settings.zoom
         if volume(common) < 0.9 * volume(region.solved):
             return None
         known = self.runs[number].image()[within(common, self.region.solved, zoom)]
@@ -141,8 +132,7 @@ class RegionSolve:
 
     def __iter__(self) -> Iterator[float]:
         """Advance every run by one iteration, and yield the share that is done."""
-        runs = [self.begun.get(number, run) for number, run in enumerate(self.runs)]
-        return (step.fraction for step in in_step(runs))
+        return (step.fraction for step in in_step(self.runs))
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -150,12 +140,12 @@ class RegionSolve:
         source, named = request.source, request.source.channel_count > 1
         return tuple(
             notice.about(source.channel_label(channel)) if named else notice
-            for channel, cut in zip(request.shown_channels, self.cuts, strict=True)
-            for notice in cut.notices
+            for channel, part in zip(request.shown_channels, self.parts, strict=True)
+            for notice in part.notices
         )
 
     def picture(self) -> Picture:
-        index = within(self.region.shown, self.region.solved, self.planned.plan.settings.zoom)
+        index = within(self.region.shown, self.region.solved, self.planned.settings.zoom)
         return self.planned.picture([run.image()[index] for run in self.runs], self.region.shown)
 
 
@@ -166,13 +156,13 @@ def _pixels_key(planned: Planned) -> object:
 
 def region_for(planned: Planned, wanted: Box, most_voxels: float = PREVIEW_VOXELS) -> ViewRegion:
     """`wanted` with the margin that the PSF calls for, reduced if that is too much to solve."""
-    zoom, ndim = planned.plan.settings.zoom, len(planned.spatial)
+    zoom, ndim = planned.settings.zoom, len(planned.spatial)
     # All channels get the same region, since they may be shown over one another.
     each = [overlaps(planned.psf(channel), ndim, zoom) for channel in planned.request.channels]
     margins = dict(zip(planned.spatial, np.max(each, axis=0).tolist(), strict=True))
     sizes, most = planned.request.source.sizes, most_voxels / zoom**ndim
     psfs = map(planned.psf, planned.request.channels)
-    hazy = [psf.shape[-1] for psf in psfs if isinstance(psf, WholePsf) and psf.haze is not None]
+    hazy = [psf.shape[-1] for psf in psfs if as_split(psf).haze is not None]
     if hazy and ndim == 3:
         return widest_region(wanted, sizes, margins, math.ceil(_HAZY * max(hazy) / zoom), most)
     return region_around(wanted, sizes, margins, most)
@@ -188,22 +178,9 @@ class Patcher:
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
         self._solves: dict[str, RegionSolve] = {}
-        self._in_use = threading.Lock()
-
-    def hand_over(self) -> list[Begun]:
-        """Give up the solves, once the task that works on them, which is cancelled, has stopped."""
-        with self._in_use:
-            solves, self._solves = self._solves, {}
-        return [begun for solve in solves.values() for begun in solve.begun.values()]
 
     def patches(self, requests: Mapping[str, Request], wanted: Box, token: CancelToken) -> Messages:
         """Solve what is wanted of each slot's request, all in step, yielding a `Patch` at times."""
-        with self._in_use:
-            yield from self._patches(requests, wanted, token)
-
-    def _patches(
-        self, requests: Mapping[str, Request], wanted: Box, token: CancelToken
-    ) -> Messages:
         waiting = list(requests)
         going: dict[str, tuple[Iterator[float], Throttle]] = {}
         while waiting:

@@ -98,3 +98,7 @@ def within(part: Box, whole: Box, zoom: int = 1) -> tuple[slice, ...]:
         slice((part[axis][0] - start) * zoom, (part[axis][1] - start) * zoom)
         for axis, (start, _) in whole.items()
     )
+
+
+# Released names.
+Region = ViewRegion

@@ -5,23 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ...engine.notice import Notice, as_notice
-from ...engine.result import Result
+from ..._spec.result import Notice, Result, as_notice
 from ...io.image import Metadata
-from ...pipeline.job import Job, JobProgress
+from ...pipeline._job import Job, JobProgress
+from ...pipeline._steps import FAULTS
 from ...pipeline.memory import free_memory
 from ...pipeline.messages import CUT_SHORT, cut_short
-from ...pipeline.provenance import provenance, source_name
+from ...pipeline.provenance import record_of, source_name
 from ...pipeline.recipe import Recipe
 from .cache import Cache
-from .carrying_on import carrying_on
 from .inspection import memory_note
 from .methods import METHODS, RICHARDSON_LUCY, result_title
 from .planned import Planned
-from .region_solve import Patcher
 from .request import Request
 from .updates import Note, Picture, Step
 from .workers import CancelToken, Messages, Throttle, reporter
@@ -76,14 +74,11 @@ def run_task(
     keep_every: int,
     sketch: bool,
     token: CancelToken,
-    preview: Patcher | None = None,
+    preview: object = None,
 ) -> Messages:
     """With `sketch`, a large image is roughly sharpened first, since tuning takes a while."""
     # Pixels can be edited in place without any event, so a run trusts no PSF or mask from before.
     planned = cache.plan(request, token, afresh=True)
-    begun = preview.hand_over() if preview else []
-    planned = carrying_on(planned, [] if keep_every else begun)
-    del begun
     job = planned.job()
     job.check_room()
     if (note := memory_note(job)) is not None:
@@ -134,14 +129,18 @@ def _layers_reached(job: Job, progress: JobProgress, layers: int) -> int:
 def tune_job(
     cache: Cache, request: Request, channels: list[int], job: Job, token: CancelToken
 ) -> Iterator[Step]:
-    """Give the job the tunings that the preview uses too."""
+    """Give the job the calibration that the preview uses too."""
+    calibrated = []
     for channel in channels:
         what = (
             request.source.channel_name(channel) if len(channels) > 1 else METHODS[request.method]
         )
         cache.prepare(request, channel, token, reporter(token, "Fitting the PSF", timed=False))
         progress = reporter(token, f"Tuning {what}", timed=False)
-        job.tunings.append(cache.tuning(request, channel, token, progress))
+        tuning = cache.tuning(request, channel, token, progress)
+        known = cache.plan(request, token).calibrated(channel, (FAULTS,))
+        calibrated.append(replace(known, tuning=tuning))
+    job.use(calibrated)
     yield Step("Starting")
 
 
@@ -176,7 +175,7 @@ def finished(
 ) -> Finished:
     request = planned.request
     source = source_name(request.source.path) or request.source.metadata.name
-    record = provenance(source, recipe, planned.plan, job, result)
+    record = record_of(source, recipe, job, result)
     record["psf"]["layers"] = [one.metadata.name for one in request.psf_sources]
     record["masked"] = request.painted is not None
     ending = "Done in" if result.converged else "Stopped after"
@@ -192,7 +191,9 @@ def finished(
 
 def _solved(job: Job) -> list[int]:
     """The job's channels that are not passed through as they are."""
-    return [n for n, channel in enumerate(job.channels) if channel not in job.frames.passed_through]
+    return [
+        n for n, channel in enumerate(job.channels) if channel not in job.recording.passed_through
+    ]
 
 
 def _titles(request: Request, job: Job) -> tuple[str, ...]:
@@ -205,3 +206,7 @@ def _titles(request: Request, job: Job) -> tuple[str, ...]:
         )
         for first in range(0, len(tunings), each)
     )
+
+
+# Released names.
+Iterate, restore, tune = LayerUpdate, run_task, tune_job

@@ -14,7 +14,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from ...engine.result import Cancelled
+from ..._spec.result import Cancelled
 from .garbage import COLLECTOR
 from .updates import Step
 

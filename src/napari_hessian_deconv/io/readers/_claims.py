@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...engine.notice import Notice, doubtful
+from ..._spec.result import Notice, doubtful
 from ..image import ReadError
 from .source import CUT_SHORT, DAMAGED
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ...engine.notice import Notice, doubtful
+from ..._spec.result import Notice, doubtful
 
 RESTORED_BEFORE = doubtful(
     "restored-before", "This image has been deconvolved already. Restore the original instead."

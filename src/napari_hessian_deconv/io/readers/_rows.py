@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.notice import Notice, done
+from ..._spec.result import Notice, done
 from ..blocks import Region
 from .source import Pixels, Series
 

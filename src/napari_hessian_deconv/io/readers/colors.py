@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...engine.notice import assumed
+from ..._spec.result import assumed
 
 # Summed over red, green and blue, a look-up table such as Fire or Spectrum travels about 6 times
 # the full range. The palette of a colour picture jumps about, and travels many times as far.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.notice import assumed
+from ..._spec.result import assumed
 from ..calibration import filled
 from ..image import Channel, Metadata
 from ..record import KEY, Record

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.notice import Notice, assumed, doubtful
+from ..._spec.result import Notice, assumed, doubtful
 from ..blocks import Region, extent
 from ..image import AXES, ReadError
 from .arrays import Stamp

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ...engine.notice import Notice, assumed, doubtful
+from ..._spec.result import Notice, assumed, doubtful
 from ..image import Metadata
 from ..units import positive
 

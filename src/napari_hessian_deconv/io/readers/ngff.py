@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...engine.notice import Notice, assumed
+from ..._spec.result import Notice, assumed
 from ..axes import UNKNOWN
 from ..blocks import Region
 from ..calibration import filled

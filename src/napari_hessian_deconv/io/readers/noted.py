@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from ...engine.notice import Notice, assumed
+from ..._spec.result import Notice, assumed
 from ..image import Channel, Metadata
 from ..units import positive, to_nanometres
 from . import _history, objectives

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ...engine.notice import assumed
+from ..._spec.result import assumed
 from ...optics.media import IMMERSIONS
 from ..image import Metadata
 from ..units import positive

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
-from ...engine.notice import as_notice, assumed
+from ..._spec.result import as_notice, assumed
 from ..image import Channel, Metadata
 from ..record import KEY, Record, printable
 from ..units import positive, to_micrometres, to_nanometres, to_seconds

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...engine.notice import done, doubtful
+from ..._spec.result import done, doubtful
 from ..axes import UNKNOWN
 from ..blocks import Region
 from ..image import Metadata

@@ -15,7 +15,7 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 import tifffile
 
-from ...engine.notice import assumed, doubtful
+from ..._spec.result import assumed, doubtful
 from ..axes import UNKNOWN
 from ..calibration import filled
 from ..image import Metadata, ReadError

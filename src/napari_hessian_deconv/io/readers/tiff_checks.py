@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 
 import tifffile
 
+from ..._released import moved_to
 from ..image import ReadError
 from ..units import positive
 from ._claims import check_planned
@@ -134,3 +135,6 @@ def check_description(tiff: tifffile.TiffFile, *, described: bool) -> None:
             overruns = series.is_truncated and "truncated" not in text and tiff.pages.is_multipage
             if overruns or claimed > (math.prod(series.shape) if series.kind == "shaped" else held):
                 raise ReadError(CUT_SHORT)
+
+
+__getattr__ = moved_to(__name__, complete_part="io.readers.layouts")

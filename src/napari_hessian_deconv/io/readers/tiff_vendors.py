@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...engine.notice import assumed
+from ..._spec.result import assumed
 from ..image import Channel, Metadata
 from ..units import positive, to_micrometres, to_nanometres, to_seconds
 from . import light, objectives

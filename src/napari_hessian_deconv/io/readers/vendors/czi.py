@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ....engine.notice import Notice, assumed, doubtful
+from ...._spec.result import Notice, assumed, doubtful
 from ...blocks import Region
 from ...image import Metadata, ReadError
 from ...units import positive

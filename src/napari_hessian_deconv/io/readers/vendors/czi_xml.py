@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from xml.etree.ElementTree import Element, tostring
 
-from ....engine.notice import Notice, doubtful
+from ...._spec.result import Notice, doubtful
 from ...calibration import filled
 from ...image import Channel, Metadata
 from ...units import positive, to_micrometres

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ....engine.notice import doubtful
+from ...._spec.result import doubtful
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError
 from ...units import positive

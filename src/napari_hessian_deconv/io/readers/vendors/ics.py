@@ -13,7 +13,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from ....engine.notice import assumed
+from ...._spec.result import assumed
 from ...blocks import Region, extent
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ....engine.notice import Notice, assumed
+from ...._spec.result import Notice, assumed
 from ...blocks import Region
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError

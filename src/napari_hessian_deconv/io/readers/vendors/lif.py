@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ....engine.notice import Notice, doubtful
+from ...._spec.result import Notice, doubtful
 from ...calibration import filled
 from ...image import Metadata, ReadError
 from ...units import to_micrometres, to_seconds

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
-from ....engine.notice import Notice
+from ...._spec.result import Notice
 from ...calibration import filled
 from ...image import Channel, Metadata
 from ...units import positive

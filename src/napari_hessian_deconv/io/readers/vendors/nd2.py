@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ....engine.notice import Notice, doubtful
+from ...._spec.result import Notice, doubtful
 from ...blocks import Region
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ....engine.notice import Notice
+from ...._spec.result import Notice
 from ...blocks import Region
 from ...calibration import filled
 from ...image import Channel, Metadata, ReadError

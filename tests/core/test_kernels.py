@@ -6,12 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_hessian_deconv.engine import fourier, threads, workspace
-from napari_hessian_deconv.engine.grid import make_grid
-from napari_hessian_deconv.engine.kernels import sweeps
-from napari_hessian_deconv.engine.regularizers import REGULARIZERS, make_regularizer
-from napari_hessian_deconv.engine.settings import Settings
-from napari_hessian_deconv.engine.stencil import Stencil
+from napari_hessian_deconv._core import arrays as fourier
+from napari_hessian_deconv._core import threads
+from napari_hessian_deconv._core.cpu import sweeps, workspace
+from napari_hessian_deconv._core.cpu.stencil import Stencil
+from napari_hessian_deconv._core.operators.algebra import Grid
+from napari_hessian_deconv._core.operators.filters import Convolution
+from napari_hessian_deconv._core.regularizers import REGULARIZERS, make_regularizer
+from napari_hessian_deconv._solve.grid import make_grid
+from napari_hessian_deconv._spec.settings import Settings
 from tests.engine.oracle import Operators
 
 CONVEX = [name for name in REGULARIZERS if name != "geman-yang"]
@@ -78,7 +81,7 @@ def test_blur_is_a_convolution_about_the_centre_index_with_the_right_adjoint(sha
         weight * np.roll(x, np.subtract(index, np.array(psf.shape) // 2), range(x.ndim))
         for index, weight in np.ndenumerate(psf)
     )
-    blur = fourier.Blur(psf, shape)
+    blur = Convolution(Grid.periodic(shape), psf)
     np.testing.assert_allclose(blur(x), expected, atol=1e-5)
     assert np.sum(blur(x) * y) == pytest.approx(np.sum(x * blur.adjoint(y)), abs=1e-3)
 

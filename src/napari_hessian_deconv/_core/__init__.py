@@ -1,0 +1,1 @@
+"""The mathematics: operators, functions, problems and solvers. Nothing here knows a setting."""

@@ -1,0 +1,138 @@
+"""Arrays of any array-API library, and their real FFTs.
+
+NumPy arrays go through SciPy's threaded transforms, which keep single precision.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import fields, is_dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .threads import thread_count
+
+Array = Any
+
+
+def on_cpu(x: Array) -> bool:
+    """Whether the kernels can take it."""
+    return isinstance(x, np.ndarray)
+
+
+def namespace(x: Array) -> Any:
+    if on_cpu(x):
+        return np
+    from array_api_compat import array_namespace
+
+    return array_namespace(x)
+
+
+def like(values: Any, x: Array) -> Array:
+    """The values in the library, and on the device, of `x`."""
+    return namespace(x).asarray(values, device=x.device)
+
+
+def zeros(shape: Sequence[int], x: Array) -> Array:
+    return namespace(x).zeros(tuple(shape), dtype=x.dtype, device=x.device)
+
+
+def moved(thing: Any, convert: Callable[[np.ndarray], Array]) -> Any:
+    """A problem, an operator or any other dataclass, with its NumPy arrays converted."""
+    if on_cpu(thing):
+        return convert(thing)
+    if isinstance(thing, tuple):
+        return tuple(moved(one, convert) for one in thing)
+    if is_dataclass(thing) and not isinstance(thing, type):
+        return replace(
+            thing, **{one.name: moved(getattr(thing, one.name), convert) for one in fields(thing)}
+        )
+    return thing
+
+
+def along(axis: int, part: slice) -> tuple[Any, ...]:
+    """An index for one axis, which is counted from the end."""
+    return (..., part, *[slice(None)] * (-1 - axis))
+
+
+def squared_sum(x: Array) -> float:
+    return float(namespace(x).sum(x * x))
+
+
+def transform(
+    kind: str, x: Array, axis: int, size: int | None = None, *, spent: bool = True
+) -> Array:
+    """The `kind` of FFT along one axis. It may overwrite an `x` that is `spent`."""
+    if on_cpu(x):
+        return getattr(fft, kind)(x, size, axis, overwrite_x=spent)
+    return getattr(namespace(x).fft, kind)(x, n=size, axis=axis)
+
+
+def forward(x: Array) -> Array:
+    return fft.rfftn(x, workers=thread_count(x.size)) if on_cpu(x) else namespace(x).fft.rfftn(x)
+
+
+def inverse(spectrum: Array, shape: tuple[int, ...]) -> Array:
+    """The inverse of `forward`. It may overwrite `spectrum`, which saves `irfftn`'s copy."""
+    if not on_cpu(spectrum):
+        return namespace(spectrum).fft.irfftn(spectrum, s=shape, axes=tuple(range(len(shape))))
+    workers = thread_count(math.prod(shape))
+    spectrum = fft.ifftn(spectrum, axes=range(len(shape) - 1), overwrite_x=True, workers=workers)
+    return fft.irfft(spectrum, shape[-1], workers=workers)
+
+
+def filtered(x: Array, response: Array) -> Array:
+    spectrum = forward(x)
+    spectrum *= response
+    return inverse(spectrum, x.shape)
+
+
+def transfer_function(kernel: Array, shape: tuple[int, ...]) -> Array:
+    """The spectrum of a kernel whose origin is at `kernel.shape // 2`, wrapped onto a grid.
+
+    Each axis grows to the grid's size only when its turn comes, so a small kernel is quick.
+    """
+    xp = namespace(kernel)
+    spectrum = xp.astype(kernel, xp.float32)
+    for axis in range(-1, -1 - kernel.ndim, -1):
+        size, extent, sizes = shape[axis], kernel.shape[axis], list(spectrum.shape)
+        sizes[axis] = size
+        placed, at = zeros(sizes, spectrum), 0
+        while at < extent:
+            to = (at - extent // 2) % size
+            run = min(extent - at, size - to)
+            placed[along(axis, slice(to, to + run))] += spectrum[along(axis, slice(at, at + run))]
+            at += run
+        with fft.set_workers(thread_count(math.prod(sizes))):
+            spectrum = transform("rfft" if axis == -1 else "fft", placed, axis)
+    return spectrum
+
+
+def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Each axis's frequencies in cycles per voxel, ready to broadcast over a spectrum."""
+    each = [*(fft.fftfreq(size) for size in shape[:-1]), fft.rfftfreq(shape[-1])]
+    return list(np.meshgrid(*each, indexing="ij", sparse=True))
+
+
+def fade(distance: np.ndarray, begin: float, end: float) -> np.ndarray:
+    """1 up to `begin` and 0 from `end` on, with half a cosine between."""
+    return np.cos(np.pi / 2 * np.clip((np.abs(distance) - begin) / (end - begin), 0, 1)) ** 2
+
+
+def window(shape: Sequence[int], begins: Any, ends: Any) -> np.ndarray:
+    """A `fade` along each axis, by the distance from the middle of an array."""
+    lines = [
+        fade(np.arange(size) - (size - 1) / 2, begin, end)
+        for size, begin, end in np.broadcast(shape, begins, ends)
+    ]
+    return reduce(np.multiply.outer, lines).astype(np.float32)
+
+
+def taper(shape: Sequence[int], widths: Any) -> np.ndarray:
+    """Fades the outer voxels, whose cut edge would leak into all frequencies."""
+    ends = np.add(shape, 1) / 2
+    return window(shape, ends - widths - 1, ends)

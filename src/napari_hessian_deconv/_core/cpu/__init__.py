@@ -1,0 +1,1 @@
+"""The fast path for NumPy arrays: numba kernels, and the layouts that they work in."""

@@ -1,0 +1,160 @@
+"""ADMM's iteration in kernels, for a blur's data term, one prior and the bounds.
+
+It gives what `solvers.admm.Iteration` does, with one pass over memory for each split. Its x-step
+minimises, with a penalty rho and a target t = z - u for each split,
+
+    rho_d ||Ax - t_d||^2 + rho_r ||Lx - t_r||^2 + rho_b ||x - t_b||^2
+
+Each kind of x-step keeps Ax in `blurred`, which the data split turns into t_d in place. A call then
+turns the spectrum of `rest = rho_r L't_r + rho_b t_b` into that of x, and makes Ax anew.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import forward
+from ..problem import Problem, Term, field_limits
+from ..threads import share_flat
+from . import pointwise, rows, sweeps
+from .halves import HALF
+from .workspace import Workspace
+
+# Boyd et al. advise 1.5 to 1.8.
+RELAXATION = 1.6
+# A linearised step may be this much longer under A'A than under M before M is raised: ADMM still
+# converges with somewhat too weak an M. Raising it costs speed, so that is done in small steps.
+_TOLERATED, _MOST_GROWTH = 1.1, 1.5
+
+
+def raised(scale: float, moved: float, length: float, voxels: int) -> float:
+    """M's factor, after a step that had these squared lengths under A'A and under M."""
+    # A step that is lost in float32's rounding says nothing of M.
+    if moved > _TOLERATED * scale * length + 1e-11 * voxels:
+        return min(moved / (length + 1e-30), _MOST_GROWTH * scale)
+    return scale
+
+
+class FusedIteration:
+    @staticmethod
+    def takes(problem: Problem) -> bool:
+        return (
+            problem.fits_kernels and problem.differences.is_circulant and problem.blur.is_spectral
+        )
+
+    def __init__(self, problem: Problem, x: np.ndarray, states: list[Any] | None) -> None:
+        self._problem, self._x_step, stencil = problem, make_x_step(problem, x), problem.stencil
+        if states is None:
+            keep = np.float32(1 - RELAXATION)
+            kept = keep * x
+            rough = stencil.apply(kept, HALF if problem.options.halves else np.float32)
+            states = [keep * self._x_step.blurred, rough, kept.ravel()]
+        self.states, self._haloed = states, stencil.haloed(x)
+        self.x = stencil.inner(self._haloed)
+        # One array serves in turn as `summed`, as the x-step's right-hand side and as the new x.
+        self._work = Workspace(problem.grid.shape, self._haloed.size)
+
+    def __call__(
+        self,
+        terms: Sequence[Term],
+        old: Sequence[float],
+        new: Sequence[float],
+        growth: Sequence[float],
+    ) -> tuple[Any, Any]:
+        problem, haloed, work = self._problem, self._haloed, self._work
+        stencil, data, summed = problem.stencil, problem.data, work.tail(haloed.size)
+        rescale = [grown * was / now for grown, was, now in zip(growth, old, new, strict=True)]
+
+        # z_r = v - (v projected on the dual norm's ball of radius tau w / rho_r)
+        # summed = L'(z_r - u_r)
+        summed[:] = 0
+        prior = (stencil.taps, problem.regularizer.norm, problem.weight)
+        shrink = (RELAXATION, terms[1].function.tau / old[1], rescale[1])
+        rough = stencil.write(sweeps.admm, haloed, *prior, self.states[1], summed, shrink)
+        stencil.fold_halo(summed)
+
+        # z_b = clip(v, lower, upper)
+        # summed = rho_r summed + rho_b (z_b - u_b)
+        clip = (RELAXATION, rescale[2], *problem.bounds, new[1], new[2])
+        bound = stencil.by_row(rows.bound_step, self.states[2], haloed, summed, clip)
+
+        # z_d = (rho_d v + y) / (rho_d + 1), or with a Poisson term the positive root of
+        # rho_d (z - v) + 1 - y / z = 0; where nothing is observed, z_d = v
+        # blurred = z_d - u_d
+        fitted = [(0.0, 0.0, 0.0)]
+        if self.states[0].size:
+            samples = (self._x_step.blurred, data.y, data.observed, data.term)
+            fit = (RELAXATION, old[0], rescale[0])
+            fitted = share_flat(pointwise.data_split, *samples, self.states[0], fit)
+
+        # x = (rho_d A'A + rho_r L'L + rho_b)^-1 (rho_d A'(z_d - u_d) + summed)
+        self._x_step(work.forward(stencil.inner(summed)), new)
+        moved = stencil.by_row(rows.load, work.inverse(), haloed, field_limits(problem))
+        stencil.fill_halo(haloed)
+        return [np.sum(sums, 0).tolist() for sums in (fitted, rough, bound)], moved
+
+
+def _spread(problem: Problem, *spectra: np.ndarray) -> list[np.ndarray]:
+    """Over the whole grid. That of an operator which leaves some axes alone is smaller."""
+    *others, last = problem.grid.shape
+    return [np.ascontiguousarray(np.broadcast_to(one, (*others, last // 2 + 1))) for one in spectra]
+
+
+class ExactStep:
+    """A is a convolution, so the normal equations are one division of spectra."""
+
+    def __init__(self, problem: Problem, x: np.ndarray) -> None:
+        self._spectra = _spread(problem, problem.blur.transfer, problem.differences.power())
+        self._work = None if problem.data_term.is_quadratic else Workspace(x.shape)
+        self.blurred = np.empty(0, np.float32)
+        if self._work is None:
+            self._image = forward(problem.data.y)
+        else:
+            problem.blur.on_spectrum(self._work.forward(x))
+            self.blurred = self._work.inverse()
+
+    def __call__(self, rest: np.ndarray, rho: Sequence[float]) -> None:
+        work = self._work
+        # x = (rho_d A'A + rho_r L'L + rho_b)^-1 (rho_d A't_d + rest)
+        target = self._image if work is None else work.forward()
+        share_flat(pointwise.fourier_solve, rest, target, *self._spectra, tuple(rho), bool(work))
+        if work is not None:
+            work.inverse()
+
+
+class LinearisedStep:
+    """For any other A, a convolution M that is at least A'A takes its place in the division."""
+
+    def __init__(self, problem: Problem, x: np.ndarray) -> None:
+        self._problem, self._scale = problem, 1.0
+        self._power, self._symbol = _spread(
+            problem, problem.blur.power(), problem.differences.power()
+        )
+        self._work = work = Workspace(x.shape)
+        self._x = work.forward(x).copy()
+        problem.blur.on_spectrum(work.spectrum)
+        self.blurred = work.inverse()
+        self._before = self.blurred.copy()
+
+    def __call__(self, rest: np.ndarray, rho: Sequence[float]) -> None:
+        problem, work, first = self._problem, self._work, self._x[..., 0].copy()
+        # pull = A'(t_d - A x_old)
+        share_flat(pointwise.subtract, self.blurred, self._before)
+        pull = problem.blur.on_spectrum(work.forward(), adjoint=True)
+        # x = (rho_d M + rho_r L'L + rho_b)^-1 (rho_d (M x_old + pull) + rest)
+        arrays = (rest, pull, self._x, self._power, self._symbol)
+        halves = share_flat(pointwise.linearised_solve, *arrays, (*rho, self._scale * rho[0]))
+        problem.blur.on_spectrum(work.spectrum)
+        moved = sum(share_flat(pointwise.replace, work.inverse(), self._before))
+
+        # The step's length under M. All columns of a real FFT count twice, except the first.
+        once = np.sum(self._power[..., 0] * np.abs(self._x[..., 0] - first) ** 2, dtype=float)
+        length = (2 * sum(halves) - float(once)) / self._before.size
+        self._scale = raised(self._scale, moved, length, self._before.size)
+
+
+def make_x_step(problem: Problem, x: np.ndarray) -> ExactStep | LinearisedStep:
+    return (ExactStep if problem.blur.is_circulant else LinearisedStep)(problem, x)

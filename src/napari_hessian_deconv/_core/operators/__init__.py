@@ -1,0 +1,1 @@
+"""The forward model and the differences, as linear operators."""

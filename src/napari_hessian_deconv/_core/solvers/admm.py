@@ -1,0 +1,235 @@
+"""Over-relaxed ADMM (Boyd et al. 2011, section 3.4.3), whose x-step is one division of spectra.
+
+Each term f(Kx) gets a split z = Kx, a penalty rho and a scaled dual u. `Iteration` is the algorithm
+in plain array code; `cpu.admm.FusedIteration` is the same in kernels, for the usual three terms.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, filtered, forward, inverse, like, namespace, squared_sum
+from ..cpu.admm import RELAXATION, FusedIteration, raised
+from ..functions import BOUNDS, DATA, PRIOR
+from ..problem import Iterate, Problem, Term, as_change, movement
+
+# A split's gap is about this share as telling of the distance to the minimum as a step of x is.
+_GAP_SHARE = 0.2
+
+Rho = Sequence[float]
+"""A penalty for each term."""
+
+
+class Iteration:
+    """A split stores only `u + (1 - alpha) z`. `states` are those of an earlier run."""
+
+    def __init__(self, problem: Problem, x: Array, states: list[Array] | None) -> None:
+        self._problem, self.x = problem, x
+        self._outputs = [term.operator(x) for term in problem.terms]
+        self._powers = [like(term.operator.power(), x) for term in problem.terms]
+        self._scales = [1.0] * len(problem.terms)
+        self.states = states or [(1 - RELAXATION) * output for output in self._outputs]
+
+    def __call__(self, terms: Sequence[Term], old: Rho, new: Rho, growth: Rho) -> tuple[Any, Any]:
+        """Take a step. The splits were left under `terms` and `old`, and their duals grow.
+
+        Returns each split's squared norms, as `Residual` has them, and `movement`'s sums.
+        """
+        pull, divisor = 0 * self.x, like(np.float32(0), self.x)
+        norms: list[Any] = []
+        for k, (term, output) in enumerate(zip(terms, self._outputs, strict=True)):
+            if term.is_quadratic:  # It needs no split: its target is the image itself.
+                target, norms = term.function.y, [*norms, (0.0, 0.0, 0.0)]
+            else:
+                # v = alpha Kx + (1 - alpha) z + u;  z = prox of f / rho at v;  u = v - z
+                v = self.states[k] + RELAXATION * output
+                z = term.function.prox(v, 1 / old[k])
+                norms.append(tuple(map(squared_sum, (output - z, z, v - z))))
+                u = (v - z) * (growth[k] * old[k] / new[k])
+                self.states[k], target = u + (1 - RELAXATION) * z, z - u
+            pull += new[k] * term.operator.adjoint(target - output)
+            divisor = divisor + new[k] * self._scales[k] * self._powers[k]
+
+        # x = argmin of the sum of rho ||Kx - (z - u)||^2. Where K'K is no convolution, one that is
+        # stronger takes its place. That adds a cost to the step, which vanishes as x settles.
+        step = inverse(forward(pull) / divisor, pull.shape)
+        before, self.x = self.x, self.x + step
+        for k, term in enumerate(terms):
+            earlier, self._outputs[k] = self._outputs[k], term.operator(self.x)
+            if not term.operator.is_circulant:
+                length = float(namespace(step).sum(step * filtered(step, self._powers[k])))
+                moved = squared_sum(self._outputs[k] - earlier)
+                self._scales[k] = raised(self._scales[k], moved, length, math.prod(step.shape))
+        return norms, movement(self._problem, self.x, before)
+
+
+@dataclass(eq=False)
+class Splits:
+    """ADMM's state, under these penalties and this problem. Another tau can carry on from it."""
+
+    problem: Problem
+    states: list[Array]
+    penalties: Rho
+
+    def suit(self, problem: Problem) -> bool:
+        own, other = (
+            [term.operator for term in one.in_role(PRIOR)] for one in (self.problem, problem)
+        )
+        return own == other and self.problem.options.halves == problem.options.halves
+
+
+def admm(problem: Problem, x: Array, splits: Splits | None = None) -> Iterator[Iterate]:
+    splits = splits if splits is not None and splits.suit(problem) else None
+    kind = FusedIteration if FusedIteration.takes(problem) else Iteration
+    iteration = kind(problem, x, None if splits is None else splits.states)
+    del x
+    splits = splits or Splits(problem, iteration.states, first_penalties(problem))
+    gap_scales = [
+        _GAP_SHARE**2 / (max(term.operator.squared_norm, 1e-12) if role == PRIOR else 1)
+        for term, role in zip(problem.terms, _roles(problem), strict=True)
+    ]
+    # A prior's dual is proportional to its tau, so its penalty follows.
+    growth = [
+        new / old if old else 1.0
+        for new, old in zip(*map(_taus, (problem, splits.problem)), strict=True)
+    ]
+    new: Rho = [rho * (factor or 1) for rho, factor in zip(splits.penalties, growth, strict=True)]
+
+    for count in itertools.count(1):
+        old = splits.penalties
+        norms, moved = iteration(splits.problem.terms, old, new, growth)
+        splits.problem, splits.penalties, growth = problem, new, [1.0] * len(new)
+        residuals = [Residual(*map(math.sqrt, squares)) for squares in norms]
+        # x can rest while a dual builds up, so the splits' gaps count as change too.
+        gaps = np.dot([one.gap**2 for one in residuals], gap_scales) / math.prod(problem.grid.shape)
+        yield Iterate(iteration.x, as_change(problem, moved, math.sqrt(gaps)), memory=splits)
+        new = rebalanced(problem, old, new, residuals, count)
+
+
+def _roles(problem: Problem) -> list[str]:
+    return [term.function.role for term in problem.terms]
+
+
+def _taus(problem: Problem) -> list[float]:
+    return [term.function.tau if term.function.role == PRIOR else 1.0 for term in problem.terms]
+
+
+# The penalties set themselves. ADMM's error bound is least when a split's penalty is the size of
+# its dual divided by the size of its primal. Both are measured as the solver runs, so the rule
+# holds at any scale. The factors below change how soon the minimum is reached, never where it lies.
+# They were chosen for the fewest iterations over 2-D and 3-D, Gaussian and Poisson, dense and
+# sparse problems.
+
+
+class Schedule(NamedTuple):
+    """How stiff the penalties are. The factors multiply each split's balance."""
+
+    data: float
+    rough: float
+    bound: float
+    first_rough: float
+    """The regularizer's first penalty, over tau."""
+    doubling: int
+    """The iterations over which the penalties double."""
+    data_share: float
+    """The data penalty's ceiling, as a share of the data term's curvature."""
+
+
+_USUAL = Schedule(data=4.0, rough=1.1, bound=5.0, first_rough=4.0, doubling=50, data_share=0.17)
+# A weighted stack has to move light along z, where its blur says nothing and the penalties alone
+# hold it back. Softer ones halve the iterations that this takes.
+_SOFT = Schedule(data=4.0, rough=0.45, bound=2.2, first_rough=1.8, doubling=15, data_share=0.07)
+# The bounds' floor, as a share of the other penalties: their dual is zero until a bound is met.
+_BOUND_SHARE = 0.12
+# Stiffer penalties than this many times the first only slow the last iterations.
+_STIFFEST = 8
+# The range of the regularizer's penalty, in the data term's curvatures, that float32 can take.
+_ROUGH_RANGE = 1e-7, 1e6
+# A perfect fit leaves the data term no dual. Its penalty then stays above this share of the
+# regularizer's, kept within this range of curvatures.
+_DATA_PER_ROUGH, _DATA_FLOOR_RANGE = 0.3, (1e-5, 1e-2)
+# With no bounds, their split only keeps the x-step's divisor from zero.
+_UNBOUNDED_SHARE = 1e-3
+# The most that a penalty changes at once, as one iteration's norms can mislead.
+_LARGEST_STEP = 3
+
+
+class Residual(NamedTuple):
+    """The norms of one split: of Kx - z, of z, and of the dual divided by the penalty."""
+
+    gap: float
+    size: float
+    dual: float
+
+    def balance(self, penalty: float) -> float:
+        return penalty * self.dual / (math.hypot(self.size, self.gap) + 1e-20)
+
+
+def _penalties(problem: Problem, prior: Any, data: Any, bound: Any) -> Rho:
+    """From a rule for each role, which takes a term's number and what the earlier roles came to."""
+    roles, likelihood = _roles(problem), problem.in_role(DATA)[0].function
+    # The data term's second derivative at the brightness of the structure.
+    level = max(likelihood.level + likelihood.shift, likelihood.photon)
+    curvature = 1 / level if likelihood.poisson else 1.0
+    rho = {k: prior(k, curvature) for k, role in enumerate(roles) if role == PRIOR}
+    rough = max(rho.values(), default=curvature)
+    fits = {
+        k: 1.0 if problem.terms[k].is_quadratic else data(k, curvature, rough)
+        for k, role in enumerate(roles)
+        if role == DATA
+    }
+    unbounded = problem.bounds == (-math.inf, math.inf)
+    least = min(rough, max(fits.values())) * (_UNBOUNDED_SHARE if unbounded else _BOUND_SHARE)
+    rho |= fits | {k: bound(k, least) for k, role in enumerate(roles) if role == BOUNDS}
+    return [rho[k] for k in range(len(roles))]
+
+
+def first_penalties(problem: Problem) -> Rho:
+    schedule, taus = _SOFT if problem.options.soft else _USUAL, _taus(problem)
+    return _penalties(
+        problem,
+        lambda k, curvature: max(schedule.first_rough * taus[k], _ROUGH_RANGE[0] * curvature),
+        lambda k, curvature, rough: schedule.data_share * curvature,
+        lambda k, least: least,
+    )
+
+
+def rebalanced(problem: Problem, old: Rho, now: Rho, residuals: list[Residual], count: int) -> Rho:
+    """The penalties after `count` iterations. `old` are those that `residuals` were measured with.
+
+    Changes become rarer as the run goes on, so that ADMM's convergence is undisturbed.
+    """
+    if count < 2 or count % (1 << max(count.bit_length() - 3, 0)):
+        return now
+    balance, schedule = (
+        list(map(Residual.balance, residuals, old)),
+        _SOFT if problem.options.soft else _USUAL,
+    )
+    # Soft penalties shape the bright structure quickly; stiff ones then settle the flat regions.
+    stiffness = min(1 + count / schedule.doubling, _STIFFEST)
+
+    def towards(k: int, target: float) -> float:
+        return _within(target, (1 / _LARGEST_STEP, _LARGEST_STEP), now[k])
+
+    def prior(k: int, curvature: float) -> float:
+        return towards(k, _within(schedule.rough * stiffness * balance[k], _ROUGH_RANGE, curvature))
+
+    def data(k: int, curvature: float, rough: float) -> float:
+        wanted = min(schedule.data * balance[k], schedule.data_share * curvature) * stiffness
+        least = _within(_DATA_PER_ROUGH * rough, _DATA_FLOOR_RANGE, curvature)
+        return towards(k, max(wanted, least))
+
+    def bound(k: int, least: float) -> float:
+        return towards(k, max(schedule.bound * balance[k], least))
+
+    return _penalties(problem, prior, data, bound)
+
+
+def _within(value: float, limits: tuple[float, float], unit: float) -> float:
+    return min(max(value, limits[0] * unit), limits[1] * unit)

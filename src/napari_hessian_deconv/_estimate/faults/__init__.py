@@ -1,0 +1,1 @@
+"""Finds the faults of a recording before it is restored, and mends its pixels or hides them."""

@@ -1,0 +1,263 @@
+"""The objective that every convex solver minimises, laid out on the solve grid:
+
+    data(S A x, y) + tau * R(x)   subject to   lower <= x <= upper
+
+Solvers see it in float32, centred and scaled to unit spread, whatever the image's units.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.arrays import Array, namespace
+from .._core.functions import Interval, Likelihood, Roughness
+from .._core.operators.algebra import Grid, Identity, Operator
+from .._core.operators.filters import Differences
+from .._core.problem import Options, Problem, Term
+from .._core.regularizers import make_regularizer
+from .._spec.methods import SOLVERS, chosen_solver
+from .._spec.result import Notice, Tuning
+from .._spec.settings import Settings
+from .grid import make_grid, stores_halves
+from .pixels import clipped_pixels, frame_notices, observed_pixels
+from .psf import AnyPsf, as_split
+
+# MFISTA's continuation pays once less than this share of the voxels is observed.
+_SPARSE = 0.5
+
+
+@dataclass(frozen=True)
+class Units:
+    """A value in the image is `origin + scale * x`."""
+
+    origin: float
+    scale: float
+
+    @classmethod
+    def of(cls, values: np.ndarray, fallback: float) -> Units:
+        if values.size == 0:
+            return cls(fallback, 1.0)
+        low, high = float(values.min()), float(values.max())
+        reach = (high - low) or abs(high) or 1.0
+        # An odd step, so that a large image is not sampled along a few columns only.
+        sample = values.reshape(-1)[:: values.size // 30_000 | 1].astype(np.float64) / reach
+        spread = max(float(sample.std()), values.size**-0.5)
+        return cls(float(sample.mean()) * reach, spread * reach)
+
+    def inward(self, value: float) -> float:
+        return (value - self.origin) / self.scale
+
+    def array_inward(self, values: np.ndarray) -> np.ndarray:
+        exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
+        centred = np.subtract(values, self.origin, dtype=exact)
+        centred /= self.scale
+        return centred
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoxProblem(Problem):
+    """The problem of one box of a frame, with what it was made from. Solvers see only its terms."""
+
+    psf: AnyPsf
+    settings: Settings
+    tuning: Tuning
+    units: Units
+    notices: tuple[Notice, ...]
+    observed_share: float
+
+    def changed(self, settings: Settings, tuning: Tuning) -> BoxProblem:
+        """The same data and weights under another regularizer, tau or solver."""
+        prior = self.terms[1]
+        regularizer = make_regularizer(settings, len(self.grid.shape))
+        differences = prior.operator
+        if regularizer != prior.function.regularizer or settings.differences != differences.edges:
+            differences = Differences(self.grid, regularizer.filters, settings.differences)
+        # Annealing scales its differences itself.
+        degree = 0 if settings.regularizer == "geman-yang" else regularizer.degree
+        tau = tuning.tau * self.units.scale**degree / self.unit
+        prior = Term(differences, Roughness(regularizer, tau, prior.function.weights))
+        terms = self.terms[0], prior, *self.terms[2:]
+        options = _options(settings, tuning, self)
+        return replace(self, terms=terms, options=options, settings=settings, tuning=tuning)
+
+    def weighted(self, weights: np.ndarray) -> BoxProblem:
+        """With R weighted at each voxel of the grid."""
+        data, prior, *others = self.terms
+        # A view of the kernels' layout, so that the weights are not stored twice.
+        weights = self.stencil.voxel_weights(self.stencil.site_weights(weights))
+        prior = Term(prior.operator, replace(prior.function, weights=weights))
+        return replace(self, terms=(data, prior, *others))
+
+    def blurred_by(self, blur: Operator) -> BoxProblem:
+        return replace(self, terms=(Term(blur, self.data), *self.terms[1:]))
+
+    @property
+    def unit(self) -> float:
+        """The objective in the image's units, divided by the one that solvers see."""
+        return 1 / self.data.photon if self.data.poisson else self.units.scale**2
+
+    def predicted(self, x: Array) -> Array:
+        """The samples that x, within its bounds, would give without noise."""
+        return self.blur(namespace(x).clip(x, *self.bounds))[self.grid.samples]
+
+
+def make_problem(
+    image: np.ndarray,
+    psf: AnyPsf,
+    settings: Settings,
+    tuning: Tuning,
+    mask: np.ndarray | None = None,
+) -> BoxProblem:
+    """The data, the prior and the bounds. `start.begun` adds what needs a first estimate."""
+    grid = make_grid(image.shape, None if psf is None else psf.shape, settings)
+    observed = observed_pixels(image, mask, tuning.noise.saturation)
+    notices = frame_notices(image, observed, tuning, mask)
+    clipped = None if observed.all() else clipped_pixels(image, mask, tuning.noise.saturation)
+    if clipped is not None:
+        observed = observed | clipped
+    complete = bool(observed.all())
+    units = Units.of(image if complete else image[observed], tuning.dark_level)
+    data = _likelihood(
+        image if complete else np.where(observed, image, 0), observed, grid, units, tuning
+    )
+    if clipped is not None:
+        data = replace(data, ceiling=float(data.y[grid.samples][clipped].min()))
+    regularizer, (lower, upper) = make_regularizer(settings, image.ndim), tuning.bounds
+    bounds = Interval(
+        -math.inf if lower is None else units.inward(lower),
+        math.inf if upper is None else units.inward(upper),
+    )
+    terms = (
+        Term(as_split(psf, image.ndim).operator(grid, data.dark), data),
+        Term(
+            Differences(grid, regularizer.filters, settings.differences),
+            Roughness(regularizer, 0.0),
+        ),
+        Term(Identity(grid), bounds),
+    )
+    share = np.count_nonzero(observed) / image.size / settings.zoom**image.ndim
+    return BoxProblem(
+        grid,
+        terms,
+        psf=psf,
+        settings=settings,
+        tuning=tuning,
+        units=units,
+        notices=notices,
+        observed_share=share,
+    ).changed(settings, tuning)
+
+
+def _likelihood(
+    image: np.ndarray, observed: np.ndarray, grid: Grid, units: Units, tuning: Tuning
+) -> Likelihood:
+    """It lies on the grid, so that the sampling costs nothing: the margin is not observed."""
+    y, seen = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, bool)
+    np.copyto(y[grid.samples], units.array_inward(image), "same_kind", observed)
+    seen[grid.samples] = observed
+    data = Likelihood(
+        y,
+        seen,
+        dark=units.inward(tuning.dark_level),
+        noise=tuning.noise.sigma / units.scale,
+        level=units.inward(tuning.dark_level + tuning.background + tuning.brightness),
+    )
+    if (camera := tuning.noise.camera) is None:
+        return data
+    empty, photon = np.float32(units.inward(camera.zero)), camera.gain / units.scale
+    np.maximum(y, empty, out=y)
+    return replace(data, poisson=True, shift=tuning.pedestal * photon - float(empty), photon=photon)
+
+
+def _options(settings: Settings, tuning: Tuning, problem: BoxProblem) -> Options:
+    continuation = settings.continuation
+    return Options(
+        settings.max_iter or SOLVERS[chosen_solver(settings)].max_iter,
+        settings.inner_iter,
+        soft=problem.grid.is_stack and tuning.adaptive,
+        halves=stores_halves(math.prod(problem.grid.shape), settings),
+        continuation=problem.observed_share < _SPARSE if continuation == "auto" else continuation,
+        preconditioner=settings.preconditioner,
+        order=settings.order,
+        deterministic=settings.deterministic,
+        seed=settings.seed,
+        peak=tuning.peak / problem.units.scale,
+    )
+
+
+# The adaptive weights, which smooth dim regions more than bright ones.
+#
+# Fluorescence is roughest where it is brightest, so one tau cannot suit both a bright filament and
+# the dark beside it. The weight is `(g / brightness + floor) ** -exponent`, where g is a first
+# estimate's light above the background, smoothed over about a pixel, or more in a noisy image.
+
+# Tuned. An exponent of 1 suits sparse filaments and 0.5 dim, filled scenes. The floor keeps the
+# darkest voxel's weight within 7.5 times that of the structure.
+EXPONENT = 0.8
+_FLOOR = 0.08
+# The smoothing widens until typical structure in g stands this far above its noise. Otherwise a
+# pixel that chance made bright would be smoothed less, and stay as a spot.
+_SIGNAL_TO_NOISE = 8
+_WIDTHS_PIXELS = np.linspace(1, 3, 21)
+# A first difference is centred half a voxel ahead of its own, and a second difference a whole one.
+# The value between them is tuned.
+_CENTRE = 0.65
+# In voxels: the least width along a coarse axis, and a variance that keeps so narrow a kernel
+# spread over both voxels next to its centre.
+_LEAST_WIDTH, _ADDED_VARIANCE = 0.5, 0.2
+
+
+def _kernels(problem: BoxProblem) -> list[np.ndarray]:
+    """The smoothing along each axis."""
+    tuning, camera = problem.tuning, problem.tuning.noise.camera
+    level = tuning.dark_level + tuning.background + tuning.brightness
+    noise = math.sqrt(camera.gain * max(level - camera.zero, 0)) if camera else tuning.noise.sigma
+    lengths = problem.settings.voxel_size or (1.0,) * len(problem.grid.shape)
+    for pixels in _WIDTHS_PIXELS:
+        kernels = [
+            _gaussian(max(pixels * min(lengths) / length, _LEAST_WIDTH)) for length in lengths
+        ]
+        if _SIGNAL_TO_NOISE * noise * math.prod(map(np.linalg.norm, kernels)) <= tuning.brightness:
+            break
+    return kernels
+
+
+def _gaussian(width: float) -> np.ndarray:
+    """Forward differences are centred ahead of their voxel, and their weight must be too."""
+    reach = max(round(3 * width), 3)
+    distances = np.arange(-reach, reach + 1) - _CENTRE
+    kernel = np.exp(-0.5 * distances**2 / (width**2 + _ADDED_VARIANCE))
+    return kernel / kernel.sum()
+
+
+def brightness_weights(problem: BoxProblem, estimate: np.ndarray) -> np.ndarray:
+    tuning, units = problem.tuning, problem.units
+    light = estimate - np.float32(units.inward(tuning.dark_level + tuning.background))
+    for axis, kernel in enumerate(_kernels(problem)):
+        ndimage.correlate1d(light, kernel, axis, output=light, mode="wrap")
+    np.maximum(light, 0, out=light)
+    light *= units.scale / tuning.brightness
+    light += _FLOOR
+    if not tuning.pedestal:
+        return np.power(light, np.float32(-EXPONENT), out=light)
+    relief = _pedestal_relief(light, tuning)
+    relief /= _pedestal_relief(np.array([1 + _FLOOR]), tuning)
+    return np.multiply(np.power(light, np.float32(-EXPONENT), out=light), relief, out=light)
+
+
+def _pedestal_relief(light: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """The noise variance at this brightness, over the variance that the pedestal pretends.
+
+    The pedestal makes the data count for less where they are dim. Unless the smoothing does too,
+    the bright parts are smoothed too little in comparison, and keep their noise.
+    """
+    camera = tuning.noise.camera
+    assert camera is not None
+    darkest = max(tuning.dark_level + tuning.background - camera.zero, 0)
+    photons = light * (tuning.brightness / camera.gain) + darkest / camera.gain
+    photons /= photons + tuning.pedestal
+    return photons

@@ -1,0 +1,310 @@
+"""First guesses on the solve grid, for the voxels that were observed and those that were not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.cpu import pointwise
+from .._core.operators.haze import Haze, Unfolding
+from .._core.solvers.admm import admm
+from .._core.solvers.richardson_lucy import LightEstimate, momenta
+from .._core.threads import share_flat
+from .._spec.methods import CONVEX, chosen_solver
+from .._spec.result import Checkpoint
+from .._spec.settings import Settings
+from .objective import BoxProblem, brightness_weights, make_problem
+from .pixels import observed_pixels
+from .psf import AnyPsf, Surroundings, WholePsf, as_split, binned, keeps_its_light
+
+
+def begun(problem: BoxProblem, checkpoint: Checkpoint) -> tuple[BoxProblem, np.ndarray]:
+    """The problem with the parts that need an estimate of the result, and where to start it."""
+    problem, coarse = with_outside_light(problem, checkpoint)
+    x = pilot(problem, coarse, checkpoint)
+    del coarse
+    if problem.tuning.adaptive:
+        problem = problem.weighted(brightness_weights(problem, x))
+    return with_clipped_peaks(problem, x, checkpoint)
+
+
+def pilot(problem: BoxProblem, coarse: np.ndarray | None, checkpoint: Checkpoint) -> np.ndarray:
+    """A first estimate of the result, from the `coarse` light if that is known.
+
+    A widefield stack is mostly light from other planes, and the image itself is so poor a guess
+    that solvers need dozens of iterations to get as far as Richardson-Lucy does in a few.
+    """
+    adaptive, stack = problem.tuning.adaptive, problem.grid.is_stack
+    wanted = adaptive or (stack and not problem.data_term.is_complete)
+    if wanted and chosen_solver(problem.settings) in CONVEX and not problem.blur.is_identity:
+        steps = PLAIN
+        if adaptive and stack:
+            steps = STACK if coarse is None else AFTER_OVERVIEW
+        x = first_light(problem, checkpoint, steps, coarse)
+        x += np.float32(problem.data.dark)
+    else:
+        field = problem.grid.field
+        x = extend(problem, fill_holes(problem.data.y[field], problem.data.observed[field]))
+    raise_clipped(problem, x)
+    return x
+
+
+def fill_holes(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Fill the unknown voxels from averages over ever larger blocks."""
+    if known.all() or not known.any():
+        return values
+    pairs = [(0, size % 2) for size in values.shape]
+    sums, counts = np.pad(values * known, pairs), np.pad(known.astype(np.float32), pairs)
+    for axis in range(values.ndim):
+        starts = np.arange(0, sums.shape[axis], 2)
+        sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+    coarse = fill_holes(sums / np.maximum(counts, 1), counts > 0)
+    for axis in range(values.ndim):
+        coarse = coarse.repeat(2, axis)
+    smooth = ndimage.uniform_filter(coarse[tuple(map(slice, values.shape))], 3, mode="nearest")
+    return np.where(known, values, smooth)
+
+
+def extend(problem: BoxProblem, inside: np.ndarray) -> np.ndarray:
+    """Continue an image of the field over the margin, fading from each edge into its opposite."""
+    grid = problem.grid
+    x = np.zeros(grid.shape, np.float32)
+    x[grid.field] = inside
+    for axis, (part, size) in enumerate(zip(grid.field, grid.shape, strict=True)):
+        planes, margin = np.moveaxis(x, axis, 0), size - (part.stop - part.start)
+        for step in range(margin):
+            share = np.float32((step + 1) / (margin + 1))
+            if problem.settings.differences == "neumann":
+                share = np.float32(part.stop + step >= size)
+            blend = (1 - share) * planes[part.stop - 1] + share * planes[part.start]
+            planes[(part.stop + step) % size] = blend
+    return x
+
+
+# A first estimate of where an image's light comes from, by a few Richardson-Lucy steps.
+#
+# It depends on neither tau, the regularizer nor the solver, and its steps are a fixed sequence, so
+# that tiles and previews get nearly the same weights from it as the whole image.
+
+
+class Steps(NamedTuple):
+    """How many plain steps are made, then boosted ones, then plain ones again."""
+
+    first: int
+    boosted: int = 0
+    last: int = 0
+
+
+# The constants here were chosen on the tuning cases of benchmarks/acquisitions.
+PLAIN = Steps(8)
+"""For an image whose weights need no more than a slightly sharper copy of it."""
+STACK = Steps(9, 4, 1)
+"""A stack's light must be moved between planes, which would take 30 to 60 plain steps. The first
+settle the margin, and the last undoes some of the boost's ringing."""
+OVERVIEW = Steps(9, 8, 13)
+"""For coarse pixels, on which steps are cheap."""
+AFTER_OVERVIEW = Steps(2, 8, 1)
+
+# The boost's floor starts at this many times the blur's RMS strength, and grows with each step,
+# because the steps gain by themselves as the estimate sharpens.
+_FIRST_FLOOR, _FLOOR_GROWTH = 2.0, 1.15
+# The boost rings at the field's edge, so voxels that are seen less than this take damped steps.
+_BOOSTED_COVERAGE = 0.6
+
+
+def first_light(
+    problem: BoxProblem, checkpoint: Checkpoint, steps: Steps, start: np.ndarray | None = None
+) -> np.ndarray:
+    """The light above the dark level, on the solve grid.
+
+    A plain step passes each frequency by the square of the blur's strength there. A boosted one
+    divides by that strength, like the unmatched back projector of Guo et al. (2020).
+    """
+    estimate, momentum = LightEstimate(problem, start), momenta()
+
+    def plain(count: int) -> None:
+        for _ in range(count):
+            estimate.step(next(momentum))
+            checkpoint()
+
+    plain(steps.first)
+    if steps.boosted:
+        strength = np.sqrt(estimate.blur.power())
+        floor = _FIRST_FLOOR * math.sqrt(np.mean(np.square(strength), dtype=np.float64))
+        for count in range(steps.boosted):
+            boost = partial(_boost, strength, floor * _FLOOR_GROWTH**count)
+            estimate.step(next(momentum), boost, _BOOSTED_COVERAGE)
+            checkpoint()
+    plain(steps.last)
+    return estimate.light
+
+
+def _boost(strength: np.ndarray, floor: float, spectrum: np.ndarray) -> None:
+    share_flat(pointwise.boost, spectrum, strength, floor)
+
+
+# An overview of a box and the frame around it, restored on the haze's coarse pixels.
+#
+# The box starts from the overview, and the light that it shows beyond the box's solve grid is a
+# known background to the box. So a tile, a preview and a crop of the tau search see the same light
+# as a run of the whole frame.
+
+# The box and its surroundings hold at most this many times its voxels, so that reading them takes
+# less memory than solving the box. A small box may have this many voxels around it all the same.
+_MOST_GROWTH, _FEW_VOXELS = 4, 3_000_000
+
+Box = tuple[slice, ...]
+
+
+def box_around(psf: AnyPsf, box: Sequence[slice], shape: Sequence[int]) -> Box | None:
+    """The part of a frame whose haze matters to a box. None if no haze comes from outside it."""
+    spans = [range(size)[part] for part, size in zip(box, shape, strict=True)]
+    psf = as_split(psf)
+    if psf.haze is None or list(map(len, spans)) == list(shape):
+        return None
+    most = max(_MOST_GROWTH * math.prod(map(len, spans)), _FEW_VOXELS)
+    reach = np.array(psf.haze.shape) // 2 * (1, psf.binning, psf.binning)
+    while True:
+        wider = tuple(
+            slice(max(span.start - more, 0), min(span.stop + more, size))
+            for span, more, size in zip(spans, reach.tolist(), shape, strict=True)
+        )
+        if math.prod(part.stop - part.start for part in wider) <= most:
+            return wider
+        # Light from other planes is stronger than light from the side, so z is cut last.
+        reach[1:] = reach[1:] * 0.9
+        if reach[1:].max() < max(psf.shape[1:]):
+            reach[0] *= 0.9
+
+
+def psf_for_box(
+    psf: AnyPsf,
+    corner: Sequence[int],
+    zoom: int = 1,
+    around: tuple[Sequence[int], np.ndarray, np.ndarray | None] | None = None,
+) -> AnyPsf:
+    """A frame's PSF for the box at `corner`. `around` is `box_around`'s corner, pixels and mask."""
+    if not as_split(psf).cores:
+        return psf
+    psf, seen = as_split(psf), None
+    if around is not None:
+        origin, pixels, mask = around
+        # A clipped pixel is still the best that is known of its light.
+        observed = observed_pixels(pixels, mask, None)
+        offset = tuple(zoom * (at - first) for at, first in zip(corner, origin, strict=True))
+        seen = Surroundings(_coarse(pixels, observed, psf.binning, zoom), offset)
+    return replace(psf, surroundings=seen, corner=tuple(zoom * at for at in corner))
+
+
+def _coarse(pixels: np.ndarray, observed: np.ndarray, binning: int, zoom: int) -> np.ndarray:
+    """Means over squares of the result's pixels; NaN where a square has no observed pixel."""
+
+    def sums(plane: np.ndarray) -> np.ndarray:
+        for axis in (0, 1):
+            plane = plane.repeat(zoom, axis)
+            plane = np.add.reduceat(plane, range(0, plane.shape[axis], binning), axis, float)
+        return plane
+
+    with np.errstate(invalid="ignore"):
+        planes = [
+            sums(np.where(seen, plane, 0)) / sums(seen)
+            for plane, seen in zip(pixels, observed, strict=True)
+        ]
+    return np.repeat(planes, zoom, 0)
+
+
+def _coarse_psf(psf: WholePsf) -> WholePsf:
+    """From the light of one coarse pixel, spread evenly over it, to the means of the others."""
+
+    def coarse(fine: np.ndarray) -> np.ndarray:
+        even = ndimage.uniform_filter(fine, psf.binning, mode="constant", axes=(1, 2))
+        return binned(even, psf.binning)
+
+    return WholePsf(coarse(psf.near), tuple(map(coarse, psf.cores)), psf.planes, psf.haze)
+
+
+def _resampled(values: np.ndarray, line: Unfolding, index: np.ndarray, axis: int) -> np.ndarray:
+    """A periodic axis, read at the `index` of each of a line's places and folded as the line is."""
+    below, size = np.floor(index).astype(int), values.shape[axis]
+    share = (index - below).astype(np.float32).reshape(-1, *(1,) * (2 - axis))
+    read = values.take(below % size, axis) * (1 - share)
+    return line.fold(read + values.take((below + 1) % size, axis) * share, axis)
+
+
+def _own_surroundings(problem: BoxProblem, binning: int) -> Surroundings:
+    """For a whole frame, which has nothing around it."""
+    samples, units = problem.grid.samples, problem.units
+    means = _coarse(
+        problem.data.y[samples], problem.data.observed[samples], binning, problem.settings.zoom
+    )
+    return Surroundings(units.origin + units.scale * means, (0, 0, 0))
+
+
+def with_outside_light(
+    problem: BoxProblem, checkpoint: Checkpoint
+) -> tuple[BoxProblem, np.ndarray | None]:
+    """The problem with the haze from beyond its grid, and its light as coarse pixels show it."""
+    psf, grid = as_split(problem.psf), problem.grid
+    if psf.haze is None:
+        return problem, None
+    pixels, offset = psf.surroundings or _own_surroundings(problem, psf.binning)
+    tuning = replace(problem.tuning, noise=replace(problem.tuning.noise, saturation=None))
+    first = psf.corner[0] - offset[0] if psf.corner else 0
+    wide = make_problem(pixels, _coarse_psf(psf.from_plane(first)), Settings(), tuning)
+    light = first_light(wide, checkpoint, OVERVIEW)
+    light *= wide.units.scale / problem.units.scale
+    haze = Haze(grid, psf.haze, psf.binning)
+
+    def along(lines: Sequence[Unfolding], values: np.ndarray) -> np.ndarray:
+        for axis, step in ((0, 1), (2, psf.binning), (1, psf.binning)):
+            index = (lines[axis].places + offset[axis] - (step - 1) / 2) / step
+            values = _resampled(values, lines[axis], index + wide.grid.field[axis].start, axis)
+        return values
+
+    def in_band(values: np.ndarray) -> np.ndarray:
+        return haze.band_of(along(haze.lines, values)) * (
+            math.prod(grid.shape) / math.prod(haze.shape)
+        )
+
+    outside = in_band(Haze(wide.grid, psf.haze, 1)(light)) - haze.on_band(in_band(light))
+    voxels = [
+        Unfolding.of(part, size, size) for part, size in zip(grid.field, grid.shape, strict=True)
+    ]
+    lit = problem.blurred_by(replace(problem.blur, outside=(haze.band, outside)))
+    return lit, np.ascontiguousarray(along(voxels, light))
+
+
+# Richardson-Lucy underrates clipped peaks, so they would be smoothed as if they were dim. A stack's
+# other planes show how bright they are. With this share of clipped voxels, the weights are renewed
+# so often, each time after so many iterations. Tuned.
+_MUCH_CLIPPED, _REWEIGHTINGS, _REWEIGHTING_ITERATIONS = 1e-3, 3, 20
+
+
+def raise_clipped(problem: BoxProblem, x: np.ndarray) -> None:
+    """In place. The steps ring, and can leave a clipped region hollow. Haze may rightly do so."""
+    clipped = problem.data.clipped()
+    if clipped is not None and not keeps_its_light(as_split(problem.psf).near):
+        np.maximum(x, problem.data.y, out=x, where=clipped)
+
+
+def with_clipped_peaks(
+    problem: BoxProblem, x: np.ndarray, checkpoint: Checkpoint
+) -> tuple[BoxProblem, np.ndarray]:
+    """A better guess at a stack's clipped peaks, and the problem with weights to match."""
+    clipped = problem.data.clipped()
+    if clipped is not None and problem.options.soft and problem.settings.differences == "wrap":
+        much = np.count_nonzero(clipped) > _MUCH_CLIPPED * np.count_nonzero(problem.data.observed)
+        for _ in range(_REWEIGHTINGS if much else 0):
+            for iterate in islice(admm(problem, x), _REWEIGHTING_ITERATIONS):
+                checkpoint()
+                x = iterate.x
+            x = np.clip(x, *problem.bounds)
+            problem = problem.weighted(brightness_weights(problem, x))
+    return problem, x

@@ -1,0 +1,3 @@
+"""Released names."""
+
+from .._estimate.noise import Line, darkest_level, fit_camera, fit_line

@@ -1,0 +1,3 @@
+"""Released names."""
+
+from .._estimate.noise import Seen, describe, some_values

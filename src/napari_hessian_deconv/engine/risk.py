@@ -1,0 +1,3 @@
+"""Released names."""
+
+from .._estimate.strength import Estimate, Risk

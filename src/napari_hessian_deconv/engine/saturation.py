@@ -1,0 +1,3 @@
+"""Released names."""
+
+from .._estimate.encoding import find_saturation

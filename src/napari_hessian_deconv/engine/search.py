@@ -1,0 +1,4 @@
+"""Released names."""
+
+from .._estimate.strength import Trial, counting, rule_of_thumb
+from .._released.engine import choose_stop, choose_tau

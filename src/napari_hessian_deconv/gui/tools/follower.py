@@ -1,0 +1,4 @@
+"""Released names."""
+
+# ruff: noqa: F401
+from .patch_feed import PatchFeed as Follower

@@ -1,0 +1,4 @@
+"""Released names."""
+
+# ruff: noqa: F401
+from .updates import Note, Picture, Step

@@ -1,0 +1,245 @@
+"""The steps of the fit: take a specimen, search by sharpness, and test by restoring."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._spec.result import Checkpoint, Notice, Tuning, done
+from ..microscope import Optics
+from . import search
+from .search import Sharpness
+from .trial import LEAST_SHAPE, STOPS, Restoration, Trial, make_trials, take_specimen
+
+# A fitted PSF must lead by so many standard errors, and lower the deviance by this share of it.
+_SIGNIFICANT, _NOTABLE = 3, 0.0005
+# A finalist displaces a likelier one if it is better by so many standard errors. Smoothing alone
+# was not seen to give a lead as large as the second.
+_BETTER, _PLAINLY_BETTER = 2, 6
+# Deviances count as in Student's t with these degrees of freedom, so that no few voxels decide.
+_TAILS = 4
+# The iterations after which finalists are compared. A close race goes on to the second number, and
+# a close test to the last stop.
+_ENOUGH, _LONG_ENOUGH = 80, 113
+# An image is dim if its restoration has been fitting the noise for a while by this iteration.
+_DIM = 56
+# The shares of the work that are done after the first look, and after the search.
+_LOOKED, _SEARCHED = 0.12, 0.45
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a stack says of its optics."""
+
+    optics: Optics
+    """Those given, with what was fitted filled in."""
+    fitted: dict[str, Any]
+    """The fields that were filled in; none if the ideal PSF was kept."""
+    notice: Notice
+    deviance: tuple[float, float] | None = None
+    """Per held-out voxel, with the ideal PSF and the best other one, if it came to that test."""
+
+
+def obstacle(optics: Optics, voxel_um: tuple[float, ...], shape: tuple[int, ...]) -> Notice | None:
+    """Why no stack of this shape could tell more of these optics, if that is so."""
+    if optics.model == "gaussian" or not len(shape) == len(voxel_um) == 3:
+        return kept("no model")
+    if not search.free_fields(optics):
+        return kept("given")
+    if np.less(shape, LEAST_SHAPE).any():
+        return kept("small")
+    return None
+
+
+def fit_optics(
+    image: Any,
+    optics: Optics,
+    voxel_um: tuple[float, ...],
+    tuning: Tuning,
+    mask: Any = None,
+    *,
+    thorough: bool = False,
+    seed: int = 0,
+    checkpoint: Checkpoint = lambda: None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Fit:
+    """Fit the fields of `optics` that are None to a stack, of which only a few boxes are read.
+
+    `tuning` gives the noise. Unless `thorough`, the fit ends early where the ideal PSF fits.
+    """
+    if notice := obstacle(optics, voxel_um, image.shape):
+        return Fit(optics, {}, notice)
+    specimen = take_specimen(image, mask, tuning, optics, voxel_um, checkpoint)
+    trials, unseen = make_trials(specimen, seed, checkpoint)
+    if not trials or not np.ptp(specimen.photons):
+        return Fit(optics, {}, kept("empty"))
+    score = Sharpness(unseen, optics, checkpoint)
+    if score.empty:
+        return Fit(optics, {}, kept("empty"))
+    promise = search.first_look(score, optics)
+    progress(_LOOKED)
+    if thorough:
+        promise = dict.fromkeys(promise, math.inf)
+    if sum(promise.values()) < search.WORTH_A_SEARCH:
+        return Fit(optics, {}, kept("fits"))
+    finalists = search.finalists(
+        score, optics, promise, lambda share: progress(_LOOKED + share * (_SEARCHED - _LOOKED))
+    )
+    if finalists is None:
+        return Fit(optics, {}, kept("fits"))
+    return _tested(trials, optics, finalists, lambda s: progress(_SEARCHED + s * (1 - _SEARCHED)))
+
+
+def _tested(
+    trials: list[Trial],
+    ideal: Optics,
+    finalists: search.Finalists,
+    progress: Callable[[float], None],
+) -> Fit:
+    """The best finalist, if it predicts unseen voxels better than the ideal PSF does.
+
+    How blurry a PSF is sways that comparison: a blurrier one smooths the noise, and converges
+    more slowly. Its own mirror image is just as blurry, and as wrong if the ideal PSF is right. So
+    its lead over that must be significant, and so must the mean of both leads. Trials are added
+    while the outcome is open.
+    """
+    runs = len(finalists.round) + len(finalists.terms) + 2
+    first = trials[0].restoration(ideal).run_to(_DIM)
+    if first.finished:
+        for trial in trials:
+            trial.smooth = True
+        first = trials[0].restoration(ideal)
+    best, its_run = _chosen(trials[0], finalists, lambda count: progress(count / runs))
+    if best == ideal:
+        return Fit(ideal, {}, kept("not significant"))
+    own = before = mirrored = np.empty(0)
+    for number, trial in enumerate(trials):
+        run, ideal_run = map(trial.restoration, (best, ideal)) if number else (its_run, first)
+        _race(run, ideal_run)
+        progress(1 - 1 / runs / (number + 1))
+        mirror = trial.restoration(best, mirrored=True).run_to(run.iterations)
+        own, before = np.append(own, run.test), np.append(before, ideal_run.test)
+        mirrored = np.append(mirrored, mirror.test)
+        deviance = float(before.mean()), float(own.mean())
+        over_ideal, over_mirror = _lead(own, before), _lead(own, mirrored)
+        lead = min(over_mirror, (over_ideal + over_mirror) / 2)
+        if lead > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
+            fitted = {name: new for name, new in vars(best).items() if new != getattr(ideal, name)}
+            return Fit(best, fitted, refined(best, fitted, deviance), deviance)
+        if lead < number - 1:  # The remaining trials could hardly make up for this.
+            break
+    return Fit(ideal, {}, kept("not significant"), deviance)
+
+
+def _chosen(
+    trial: Trial, finalists: search.Finalists, report: Callable[[int], None]
+) -> tuple[Optics, Restoration]:
+    """The likeliest finalist unless another predicts better, with the terms that help; its run."""
+    best = finalists.round[0]
+    its_run = trial.restoration(best).run_to(_ENOUGH)
+    for number, other in enumerate(finalists.round[1:], 1):
+        report(number)
+        run = trial.restoration(other).run_to(_ENOUGH)
+        if _lead(run.choice, its_run.choice) > _BETTER:
+            best, its_run = other, run
+    for other in finalists.stronger(best):
+        run = trial.restoration(other)
+        _race(run, its_run, _LONG_ENOUGH)
+        if _lead(run.choice, its_run.choice) < _BETTER:
+            break
+        best, its_run = other, run
+    for number, terms in enumerate(finalists.terms, len(finalists.round)):
+        report(number)
+        run = trial.restoration(other := replace(best, **terms))
+        _race(run, its_run, _LONG_ENOUGH)
+        lead = _lead(run.choice, its_run.choice)
+        if 0 < lead < _PLAINLY_BETTER:
+            opposite = replace(best, **{name: -value for name, value in terms.items()})
+            lead = _lead(run.choice, trial.restoration(opposite).run_to(run.iterations).choice)
+        if lead > _BETTER:
+            best, its_run = other, run
+    return best, its_run
+
+
+def _race(run: Restoration, other: Restoration, longest: int = STOPS[-1]) -> None:
+    """A blurrier PSF converges more slowly, so in a bright image a close race must go on."""
+    for stop in STOPS[STOPS.index(_ENOUGH) : STOPS.index(longest) + 1]:
+        own, others = run.run_to(stop).choice, other.run_to(stop).choice
+        if _lead(own, others) > _SIGNIFICANT and own.mean() < others.mean():
+            break
+
+
+def _lead(deviances: np.ndarray, others: np.ndarray) -> float:
+    """By how many standard errors `deviances` lie below `others`."""
+    scale = _TAILS * np.median(deviances + others) / 2 + 1e-12
+    gains = np.log((scale + others) / (scale + deviances))
+    return float(gains.mean() / (gains.std() + 1e-12) * math.sqrt(gains.size))
+
+
+_REASONS = {
+    "no model": "Only the diffraction PSF of a 3-D stack can be fitted",
+    "given": "Nothing of the optics was left to fit",
+    "small": "The stack is too small to tell its PSF",
+    "empty": "The stack shows too little to tell its PSF",
+    "fits": "The stack shows no mismatch or aberration beyond the optics as given",
+    "not significant": "No other PSF predicted the stack significantly better",
+}
+# Maréchal's limit for a lens that counts as perfect is 0.45 radians rms in all.
+_GRADES = ((0.2, "slight"), (0.45, "moderate"), (math.inf, "strong"))
+
+
+def kept(reason: str) -> Notice:
+    return done("psf-kept", f"{_REASONS[reason]}, so the ideal PSF was kept.")
+
+
+def refined(optics: Optics, fitted: Mapping[str, Any], deviance: tuple[float, float]) -> Notice:
+    said = []
+    index, depth = "sample_index" in fitted, "depth_um" in fitted
+    deep = f"{float(f'{optics.depth_um or 0:.2g}'):g} µm deep"
+    if index and depth:
+        said.append(f"The sample behaves like index {optics.sample_index:.4g}, about {deep}")
+    elif index:
+        said.append(f"The sample behaves like index {optics.sample_index:.4g}")
+    elif depth:
+        said.append(f"The middle plane behaves as if about {deep}")
+    if "direction" in fitted:
+        way = "towards" if optics.direction == "towards" else "away from"
+        said.append(f"the stack runs {way} the coverslip")
+    if faults := aberrations(fitted):
+        said.append(f"the image shows {faults}")
+    findings = "; ".join(said)
+    text = (
+        f"{findings[0].upper()}{findings[1:]}. This PSF fits the image better: the misfit of "
+        f"voxels that were held out fell from {deviance[0]:.4g} to {deviance[1]:.4g}."
+    )
+    if index and depth:
+        text += (
+            " Only the combination of index and depth is well determined, and a wrong coverslip "
+            "or correction collar looks much the same. Give either value if you know it."
+        )
+    return done("psf-refined", text)
+
+
+def aberrations(values: Mapping[str, Any]) -> str:
+    """Such as ``moderate coma (0.31 rad rms, towards 90°)``. Angles run from x to y."""
+    parts = []
+    if spherical := values.get("spherical_rad"):
+        parts.append(_graded("spherical aberration", spherical, ""))
+    for name, first, second, turns, where in (
+        ("astigmatism", "astigmatism_rad", "oblique_astigmatism_rad", 2, "at"),
+        ("coma", "coma_x_rad", "coma_y_rad", 1, "towards"),
+    ):
+        x, y = values.get(first) or 0, values.get(second) or 0
+        if x or y:
+            angle = round(math.degrees(math.atan2(y, x)) / turns) % (360 // turns)
+            parts.append(_graded(name, math.hypot(x, y), f", {where} {angle}°"))
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _graded(name: str, radians: float, more: str) -> str:
+    grade = next(word for limit, word in _GRADES if abs(radians) < limit)
+    return f"{grade} {name} ({radians:.2f} rad rms{more})"

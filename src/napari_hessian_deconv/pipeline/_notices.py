@@ -1,0 +1,184 @@
+"""What a job tells the user: of its recording, of a fitted PSF, and of single frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._estimate.doubts import MOST_CHANNELS, look_like_channels
+from .._solve.pixels import takes_whole_psf
+from .._spec.result import Notice, Tuning, as_notice, assumed, doubtful
+from ..optics._doubts import psf_doubts
+from ._recording import Recording
+from ._task import OF_EACH_FRAME
+from .layout import Frame, Layout
+
+if TYPE_CHECKING:
+    from ..optics._fit.fit import Fit
+
+# About how many voxels show whether planes are channels.
+_SAMPLED_VOXELS = 250_000
+# Frames whose contrasts differ by more than this factor are hardly of one channel.
+_UNEVEN = 20
+# What a fitted PSF's own account adds to that of the ideal one.
+_NEWS = ("psf-computed", "axial-scale")
+# A sentence names at most so many frames, or unbroken runs of them, and counts the rest.
+_MOST_NAMED = 8
+
+
+def recording_notices(recording: Recording) -> list[Notice]:
+    """Of what holds for all of its frames. It goes by those that have been `ranked` so far."""
+    if "psf doubts" not in recording.seen:
+        recording.seen["psf doubts"] = _psf_notices(recording)
+    notices = [*_axes_notices(recording), *recording.seen["psf doubts"]]
+    modelled = any(map(recording.is_modelled, range(recording.layout.channels)))
+    if modelled and not takes_whole_psf(recording.settings):
+        notices.append(NOT_WHOLE)
+    return notices
+
+
+NOT_WHOLE = assumed(
+    "psf-not-whole",
+    "Annealing and a periodic boundary need a plain convolution, so the middle plane's PSF serves "
+    "every depth, without its far haze.",
+)
+
+
+def _psf_notices(recording: Recording) -> list[Notice]:
+    """Of the PSFs that were given as pixels, naming the channel unless all have the doubt."""
+    each = [
+        [] if psf is None or (model and model.optics) else list(psf_doubts(psf))
+        for psf, model in zip(recording.arrays, recording.models, strict=True)
+    ]
+    if all(notices == each[0] for notices in each):
+        return each[0]
+    labelled = zip(recording.labels, each, strict=True)
+    return [one.about(label) for label, notices in labelled for one in notices]
+
+
+def _planes_are_channels(recording: Recording, frame: Frame) -> bool:
+    depth, *plane = recording.layout.frame_shape
+    if len(plane) < 2 or not 1 < depth <= MOST_CHANNELS:
+        return False
+    if "planes are channels" not in recording.seen:
+        side = math.isqrt(_SAMPLED_VOXELS // depth)
+        middle = [slice(max(size - side, 0) // 2, (size + side) // 2) for size in plane]
+        pixels, _ = recording.pixels(frame, [slice(None), *middle])
+        recording.seen["planes are channels"] = look_like_channels(np.asarray(pixels))
+    return recording.seen["planes are channels"]
+
+
+def _axes_notices(recording: Recording) -> list[Notice]:
+    """Of axes that were not named, and may be something other than was assumed."""
+    layout, settings = recording.layout, recording.settings
+    shape = layout.shape
+    if settings.axes is not None or len(shape) == 2:
+        return []
+    looked = [one for c in range(layout.channels) if (one := recording.seen.get(("ranked", c)))]
+    uneven = any(frames[0][1] > _UNEVEN * frames[-1][1] > 0 for frames in looked)
+    if shape[-1] <= 4 and min(shape[-3:-1]) > 8:
+        text = (
+            f"The last axis, of length {shape[-1]}, was taken for X. "
+            'If it holds colours or channels, name the axes, as in axes="YXS".'
+        )
+    elif looked and _planes_are_channels(recording, looked[0][0][0]):
+        text = (
+            f"Axis {layout.spatial[0]}, of length {shape[-3]}, was taken for Z, but its "
+            'planes differ as channels do. If they are, name the axes, as in axes="ZCYX".'
+        )
+    elif uneven and "auto" in (settings.tau, settings.noise):
+        text = (
+            "The frames differ greatly in contrast, but share one tau and one noise model. "
+            'If they are channels, name the axes, as in axes="CYX".'
+        )
+    else:
+        return []
+    return [doubtful("axes-unnamed", text)]
+
+
+def fit_notices(recording: Recording, channel: int, fit: Fit | None) -> list[Notice]:
+    if fit is None:
+        return []
+    model = recording.model(channel, fit)
+    new = map(as_notice, model.notices) if model and fit.fitted else ()
+    return [fit.notice, *(one for one in new if one.kind in _NEWS)]
+
+
+class FrameNotices:
+    """Hears what each run says, and tells it once for each kind, naming the frames."""
+
+    def __init__(self, layout: Layout, axes: str | None) -> None:
+        self._layout, self._axes = layout, axes
+        named = (*layout.spatial, *layout.channel_axes)
+        self._counting = [
+            axis for axis, size in enumerate(layout.shape) if axis not in named and size > 1
+        ]
+        self._found: dict[tuple[int, str], dict[tuple[int, ...], Notice]] = {}
+        """For each channel and kind, the first notice of each frame."""
+        self._heard: set[int] = set()
+
+    def add(self, frame: Frame, notices: Iterable[str]) -> None:
+        self._heard.add(frame.channel)
+        place = tuple(at for axis in self._counting if isinstance(at := frame.index[axis], int))
+        for notice in map(as_notice, notices):
+            self._found.setdefault((frame.channel, notice.kind), {}).setdefault(place, notice)
+
+    def of_channel(self, channel: int, tuning: Tuning, *, tiled: bool) -> list[Notice]:
+        """What tuning found, and then what the runs found besides."""
+        notices = [as_notice(one) for one in tuning.notices]
+        if self._counting:  # Tuning looked at a few frames only.
+            notices = [one for one in notices if one.kind not in OF_EACH_FRAME]
+        elif channel in self._heard:  # It also counted pixels that are masked, or were corrected.
+            notices = [
+                one
+                for one in notices
+                if one.kind not in OF_EACH_FRAME or (channel, one.kind) in self._found
+            ]
+        told = {one.kind for one in notices}
+        return notices + [
+            self._naming_frames(frames, tiled)
+            for (its_channel, kind), frames in self._found.items()
+            if its_channel == channel and kind not in told
+        ]
+
+    def _naming_frames(self, frames: dict[tuple[int, ...], Notice], tiled: bool) -> Notice:
+        first, *others = sorted(frames)
+        notice = frames[first]
+        tile = tiled and notice.kind in OF_EACH_FRAME
+        if not self._counting:
+            return notice.about("In a tile") if tile else notice
+        alike = len(set(frames.values())) == 1
+        subject = self._listed([first, *others] if alike else [first]).capitalize()
+        if len(self._counting) == 1:
+            subject += f" (of 0 to {self._layout.shape[self._counting[0]] - 1})"
+        elif self._axes:
+            subject += f" along {' and '.join(self._axes[axis] for axis in self._counting)}"
+        if tile:
+            subject += ", in a tile"
+        if not alike:
+            subject += f", and similarly {self._listed(others)}"
+        return notice.about(subject)
+
+    @staticmethod
+    def _listed(places: Sequence[tuple[int, ...]]) -> str:
+        """Such as "frames 2, 5 to 9 and 3 more"."""
+
+        def name(place: tuple[int, ...]) -> str:
+            return str(place if len(place) > 1 else place[0])
+
+        runs = [
+            [place for _, place in run]
+            for _, run in groupby(enumerate(places), lambda at: (at[1][:-1], at[1][-1] - at[0]))
+        ]
+        names = [
+            f"{name(run[0])} to {name(run[-1])}" if len(run) > 1 else name(run[0])
+            for run in runs[:_MOST_NAMED]
+        ]
+        if rest := sum(map(len, runs[_MOST_NAMED:])):
+            names.append(f"{rest} more")
+        listed = f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+        return f"{'frames' if len(places) > 1 else 'frame'} {listed}"

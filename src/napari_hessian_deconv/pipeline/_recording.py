@@ -1,0 +1,311 @@
+"""What was recorded, and through which PSF: the checked arguments of `restore`."""
+
+from __future__ import annotations
+
+import copy
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._estimate.faults.correction import checked_frame
+from .._solve.pixels import (
+    any_observed,
+    check_frame,
+    check_image,
+    check_mask,
+    check_psf,
+    takes_whole_psf,
+)
+from .._solve.psf import AnyPsf, WholePsf, without_padding
+from .._spec.result import Notice, result_dtype
+from .._spec.settings import Settings
+from ..optics.microscope import Optics
+from ..optics.psf import Psf
+from .arrays import sliceable
+from .layout import Frame, Layout, find_layout
+
+if TYPE_CHECKING:
+    from ..io.image import Metadata
+    from ..optics._fit.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What a recipe made of an image from a file or a layer."""
+
+    metadata: Metadata
+    """Of the result."""
+    notices: tuple[Notice, ...]
+    psf_notices: tuple[tuple[Notice, ...], ...]
+    """For each PSF, what was done or assumed to make it. They are among `notices` too."""
+    optics: tuple[Mapping[str, Any], ...]
+    """What the user gave of each channel's optics."""
+
+
+class Recording:
+    """Making one reads no pixels of a lazy image, and reading one corrects nothing.
+
+    Its spatial axes are in the order Z, Y, X, whatever order they came in.
+    """
+
+    account: Account
+    """It has one if it came from a recipe."""
+
+    def __init__(
+        self,
+        image: Any,
+        psf: Any,
+        settings: Settings,
+        mask: Any = None,
+        *,
+        dark: Any = None,
+        flat: Any = None,
+        passed_through: Sequence[int] = (),
+        models: Sequence[Psf | None] = (),
+        labels: Sequence[str] = (),
+    ) -> None:
+        if isinstance(image, np.ma.MaskedArray) and mask is None:
+            mask = ~np.ma.getmaskarray(image)
+        psfs = list(psf) if _is_list_of_psfs(psf) else [psf]
+        self.given = image, psfs, mask
+        image = sliceable(image, "image")
+        check_image(tuple(image.shape), image.dtype)
+        models = models or [one if isinstance(one, Psf) else None for one in psfs]
+        # A PSF that the package made is along (z, y, x). An array has the image's order.
+        own = [isinstance(one, Psf) and bool(one.optics or one.beads) for one in psfs]
+        psfs = [_checked_psf(one.data if isinstance(one, Psf) else one) for one in psfs]
+        self._laid_out = layout = find_layout(tuple(image.shape), psfs, settings)
+        letters = [settings.axes[axis] for axis in layout.spatial] if settings.axes else ()
+        self._turn = sorted(
+            range(len(layout.spatial)), key=lambda n: -ord(letters[n]) if letters else n
+        )
+        self._order = list(range(image.ndim))
+        for axis, source in zip(layout.spatial, self._turn, strict=True):
+            self._order[axis] = layout.spatial[source]
+
+        self.image = self._inward(image)
+        self.layout = replace(layout, shape=tuple(self.image.shape))
+        self.axes = settings.axes and "".join(settings.axes[axis] for axis in self._order)
+        self.mask = None if mask is None else self._inward(_checked_mask(mask, layout))
+        psfs = [
+            _fitted_to(one, self._turn, in_order) for one, in_order in zip(psfs, own, strict=True)
+        ]
+        self.arrays: list[np.ndarray | None] = _per_channel("PSFs", psfs, layout)
+        """Each channel's PSF as it was given."""
+        self.models: list[Psf | None] = _per_channel("PSFs", models, layout)
+        """For each channel, the `Psf` that its array came from, if there is one."""
+        self.labels = list(labels) or [f"Channel {n}" for n in range(layout.channels)]
+        """What each channel is called in notices."""
+        self.passed_through = tuple(passed_through)
+        """The channels that are copied as they were recorded."""
+        self._settle(settings)
+        in_memory = isinstance(self.image, np.ndarray) and not hasattr(self.mask, "dask")
+        if in_memory and not any_observed(self.image, self.mask):
+            raise ValueError(
+                "Every pixel is NaN, infinite or masked. Check the image and the mask."
+            )
+        self.dark, self.flat = map(self._camera_frames, ("dark frame", "flat field"), (dark, flat))
+        self.seen: dict[Any, Any] = {}
+        """What was worked out from these pixels and PSFs, so that it is done once."""
+
+    def _settle(self, settings: Settings) -> None:
+        self.settings = settings
+        taus = settings.tau if isinstance(settings.tau, tuple) else (settings.tau,)
+        lengths = _voxel_size(settings, self._laid_out)
+        if lengths and len(lengths) == len(self._turn):
+            lengths = tuple(lengths[axis] for axis in self._turn)
+        elif (
+            not lengths
+            and self.models[0]
+            and len(self.models[0].voxel_size_um or ()) == len(self._turn)
+        ):
+            lengths = self.models[0].voxel_size_um
+        self.channel_settings = [
+            replace(settings, tau=tau, voxel_size=lengths, axes=None)
+            for tau in _per_channel("values of tau", taus, self.layout)
+        ]
+        for psf, its_settings in zip(self.arrays, self.channel_settings, strict=True):
+            check_frame(self.layout.frame_shape, self.image.dtype, psf, its_settings)
+
+    def _camera_frames(self, what: str, given: Any) -> list[np.ndarray | None]:
+        """A list or tuple has one for each channel. An array's planes are averaged."""
+        if any(
+            isinstance(one, str | os.PathLike)
+            for one in (given if isinstance(given, list | tuple) else [given])
+        ):
+            from .camera_frames import loaded
+
+            given = loaded(given)
+        each = isinstance(given, list | tuple) and all(
+            one is None or np.ndim(one) > 1 for one in given
+        )
+        frames, channels = list(given) if each else [given], self.layout.channels
+        if len(frames) not in (1, channels):
+            raise ValueError(
+                f"There are {len(frames)} {what}s, but the image has {channels} "
+                f"channel{'s' if channels > 1 else ''}. Give one for all channels, or one for each."
+            )
+        step, plane = 1 if self._turn[-2] < self._turn[-1] else -1, self.layout.frame_shape[-2:]
+        checked = [
+            None
+            if one is None
+            else checked_frame(what, one, plane[::step]).transpose((0, 1)[::step])
+            for one in frames
+        ]
+        return checked * (channels // len(checked))
+
+    def with_settings(self, settings: Settings) -> Recording:
+        """For other settings with the same axes and zoom."""
+        other = copy.copy(self)
+        other._settle(settings)
+        return other
+
+    @property
+    def result_dtype(self) -> np.dtype:
+        return result_dtype(self.image.dtype)
+
+    def _inward(self, array: Any) -> Any:
+        return array if self._order == sorted(self._order) else array.transpose(self._order)
+
+    def outward(self, array: Any) -> Any:
+        """An array with the recording's axes, in the order that the image came in."""
+        if self._order == sorted(self._order):
+            return array
+        return sliceable(array).transpose(np.argsort(self._order).tolist())
+
+    def pixels(self, frame: Frame, box: Sequence[slice] | None = None) -> tuple[Any, Any]:
+        """The pixels and the mask of a frame, or of a box in it. They are lazy if the image is."""
+        index = frame.index if box is None else frame.within(box)
+        return self.image[index], None if self.mask is None else self.mask[index]
+
+    def frames(self, channel: int) -> list[Frame]:
+        return [frame for frame in self.layout.frames() if frame.channel == channel]
+
+    def model(self, channel: int, fit: Fit | None = None) -> Psf | None:
+        """A channel's `Psf`, made anew if a fit has found more of its optics."""
+        model = self.models[channel]
+        if model is None or fit is None or not fit.fitted:
+            return model
+        if (key := ("psf", fit.optics, model.voxel_size_um)) not in self.seen:
+            from ..optics.models import psf_from_optics
+
+            assert model.voxel_size_um
+            self.seen[key] = psf_from_optics(
+                fit.optics,
+                model.voxel_size_um,
+                image_shape=self._result_frame,
+                zoom=self.settings.zoom,
+            )
+        return self.seen[key]
+
+    @property
+    def _result_frame(self) -> tuple[int, ...]:
+        return tuple(size * self.settings.zoom for size in self.layout.frame_shape)
+
+    def is_modelled(self, channel: int) -> bool:
+        """Whether its optics give it a PSF with a haze, and a change with depth."""
+        model = self.models[channel]
+        if model is None or model.optics is None or model.optics.model == "gaussian":
+            return False
+        return model.data.ndim == len(self.layout.spatial) == 3
+
+    def psf(self, channel: int, fit: Fit | None = None) -> AnyPsf:
+        """What a channel is blurred with. The same arguments give the very same object."""
+        model, split = (
+            self.model(channel, fit),
+            self.is_modelled(channel) and takes_whole_psf(self.settings),
+        )
+        if model is None or (model is self.models[channel] and not split):
+            return self.arrays[channel]
+        if (model, split) not in self.seen:
+            self.seen[model, split] = (
+                _split(model.optics, model.voxel_size_um, self._result_frame)
+                if split
+                else _checked_psf(model.data)
+            )
+        return self.seen[model, split]
+
+
+@lru_cache(maxsize=4)
+def _split(optics: Optics, voxel_size_um: tuple[float, ...], shape: tuple[int, ...]) -> WholePsf:
+    """Cached, since the files of a batch mostly share their optics."""
+    from ..optics.whole import whole_psf
+
+    return whole_psf(optics.completed()[0], voxel_size_um, shape)
+
+
+def _is_list_of_psfs(psf: Any) -> bool:
+    """A list of arrays is one PSF per channel; nested lists of numbers are one PSF."""
+    return isinstance(psf, list | tuple) and any(
+        one is None or isinstance(one, Psf) or getattr(one, "ndim", 0) >= 2 for one in psf
+    )
+
+
+def _checked_psf(psf: Any) -> np.ndarray | None:
+    return None if psf is None else without_padding(check_psf(sliceable(psf, "PSF")))
+
+
+def _fitted_to(psf: np.ndarray | None, turn: Sequence[int], in_order: bool) -> np.ndarray | None:
+    """With leading axes of length 1 added or dropped to suit the frames, and turned as they are."""
+    ndim = len(turn)
+    if psf is None or math.prod(psf.shape[:-ndim]) > 1:
+        return psf
+    psf = psf.reshape(((1,) * ndim + psf.shape)[-ndim:])
+    return psf if in_order else psf.transpose(turn)
+
+
+def _per_channel(what: str, values: Sequence[Any], layout: Layout) -> list[Any]:
+    if len(values) == 1:
+        return list(values) * layout.channels
+    if len(values) != layout.channels:
+        has = f"{layout.channels} channels" if layout.channel_axes else "no axis of channels"
+        raise ValueError(
+            f"There are {len(values)} {what}, but the image, whose shape is {layout.shape}, has "
+            f"{has}. Give one for all channels or one for each, or name the axes."
+        )
+    return list(values)
+
+
+def _voxel_size(settings: Settings, layout: Layout) -> tuple[float, ...] | None:
+    """The lengths of the frames' axes: without the z step if a stack is taken plane by plane."""
+    lengths = settings.voxel_size
+    if lengths is None or len(lengths) <= len(layout.spatial) or len(layout.shape) < 3:
+        return lengths
+    letters = [letter for letter in settings.axes or "ZYX" if letter in "ZYX"]
+    if len(letters) != len(lengths):
+        return lengths
+    return tuple(length for length, letter in zip(lengths, letters, strict=True) if letter != "Z")
+
+
+def _checked_mask(mask: Any, layout: Layout) -> Any:
+    """The mask as booleans of the image's shape. One of a frame's shape serves every frame."""
+    mask = sliceable(mask, "mask")
+    if mask.dtype.kind not in "buif":
+        raise ValueError(f"The mask holds {mask.dtype} values. Give a boolean array.")
+    given, shape = tuple(mask.shape), layout.shape
+    spread = None
+    if len(given) == len(shape):
+        spread = given
+    elif given in (layout.frame_shape, layout.frame_shape[-2:]):
+        sizes = dict(zip(layout.spatial[::-1], given[::-1], strict=False))
+        spread = tuple(sizes.get(axis, 1) for axis in range(len(shape)))
+    elif given == shape[-len(given) :] and len(given) > 2:
+        spread = (1,) * (len(shape) - len(given)) + given
+    if spread is None or any(
+        size != full and (size != 1 or axis in layout.spatial[-2:])
+        for axis, (size, full) in enumerate(zip(spread, shape, strict=True))
+    ):
+        raise ValueError(
+            f"The mask's shape is {given} but the image's is {shape}. "
+            "Give a mask of the image's shape, or of one frame's."
+        )
+    if isinstance(mask, np.ndarray):
+        if mask.dtype.kind == "f" and not np.isin(mask, (0, 1)).all():
+            raise ValueError("The mask holds values other than 0 and 1. Give a boolean array.")
+        check_mask(mask, given)
+    return np.broadcast_to(mask.astype(bool, copy=False).reshape(spread), shape)

@@ -1,0 +1,340 @@
+"""The steps that calibrate a channel, in order. Each settles one field of its calibration."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._core.threads import thread_limit
+from .._estimate import channel as estimate
+from .._estimate.faults import finding
+from .._solve.pixels import any_observed, observed_pixels
+from .._spec.methods import wanted_corrections
+from .._spec.result import Noise, Poll, Report, Tuning, checkpoint_for, unheard
+from .._spec.settings import Camera, Settings
+from ._calibration import Calibration, ChannelCalibration
+from ._examine import ExaminedFrame, examine, psf_planes, read_planes
+from ._recording import Recording
+from .layout import Frame
+
+if TYPE_CHECKING:
+    from ..optics._fit.fit import Fit
+    from ..optics.psf import Psf
+    from ._job import Job
+    from ._memo import Memo
+
+# How many frames of a channel are looked at to calibrate it, and about how many voxels of each.
+SAMPLED_FRAMES = 6
+_SAMPLED_VOXELS = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One channel of some recordings that were made alike, and the limits of the work on it."""
+
+    recordings: Sequence[Recording]
+    channel: int
+    memory: float = math.inf
+    cancelled: Poll | None = None
+
+    @property
+    def settings(self) -> Settings:
+        return self.recordings[0].channel_settings[self.channel]
+
+    @property
+    def is_copied(self) -> bool:
+        return self.channel in self.recordings[0].passed_through
+
+    @property
+    def is_fitted(self) -> bool:
+        return not self.is_copied and is_fitted(
+            self.recordings[0].models[self.channel], self.settings
+        )
+
+    def richest(self) -> list[tuple[Recording, Frame]]:
+        """A few frames, the one that shows the most first."""
+        frames = [(one, frame) for one in self.recordings for frame, _ in ranked(one, self.channel)]
+        if len(self.recordings) > 1:
+            frames.sort(key=lambda pair: -contrast(*pair))
+        return frames[:SAMPLED_FRAMES]
+
+    def examined(self, known: ChannelCalibration) -> tuple[list[ExaminedFrame], Settings]:
+        """Those frames, and the settings for their corrected pixels, which may hide the ceiling.
+
+        A movie's fading is left in, so that all of its frames have the same noise.
+        """
+        plane = self.recordings[0].layout.frame_shape[-2:]
+        frames = [
+            examine(
+                one, frame, known.on_planes(plane, one.layout.frame_shape[-2:])[0], unfade=False
+            )
+            for one, frame in self.richest()
+        ]
+        found = [one.faults for one in frames if one.faults]
+        changed = any(faults.changes_values for faults in found)
+        return frames, replace(
+            self.settings, saturation=found[0].saturation
+        ) if changed else self.settings
+
+
+def camera_faults(
+    study: Study, _: ChannelCalibration, progress: Report
+) -> finding.ChannelFaults | None:
+    """What all frames share: how values were stored, faulty pixels, fixed stripes and padding."""
+    recording, channel, settings = study.recordings[0], study.channel, study.settings
+    frames = recording.dark[channel], recording.flat[channel]
+    wanted = (
+        wanted_corrections(recording.settings)
+        or settings.bleach_correction
+        or any(one is not None for one in frames)
+    )
+    if study.is_copied or not wanted:
+        return None
+    sample, psf = _planes(study, recording.layout.frame_shape), psf_planes(recording, channel)
+    return finding.study(sample, psf, recording.settings, *frames)
+
+
+def psf_fit(study: Study, known: ChannelCalibration, progress: Report) -> Fit | None:
+    """What was left open of a PSF from optics."""
+    if not study.is_fitted:
+        return None
+    from ..optics._fit.fit import Fit, fit_optics, kept, obstacle
+
+    recording, settings = study.richest()[0][0], study.settings
+    psf = recording.models[study.channel]
+    assert psf and psf.optics and psf.voxel_size_um
+    voxel = tuple(settings.zoom * size for size in psf.voxel_size_um)
+    if notice := obstacle(psf.optics, voxel, recording.layout.frame_shape):
+        return Fit(psf.optics, {}, notice)
+    frames, settings = study.examined(known)
+    # No method or strength may change the fit, so of all settings it heeds only a known camera.
+    noise = settings.noise if isinstance(settings.noise, Camera) else "auto"
+    pixels, mask = frames[0].arrays()
+    try:
+        tuning = estimate.measure(
+            [(pixels, mask)], None, Settings(noise=noise, saturation=settings.saturation)
+        )
+    except ValueError:  # No pixel is usable. The run says so, or fills the frame.
+        return Fit(psf.optics, {}, kept("empty"))
+    with thread_limit(settings.threads):
+        return fit_optics(
+            pixels,
+            psf.optics,
+            voxel,
+            tuning,
+            mask,
+            thorough=settings.refine_psf is True,
+            seed=settings.seed or 0,
+            checkpoint=checkpoint_for(study.cancelled),
+            progress=progress,
+        )
+
+
+def noise(study: Study, known: ChannelCalibration, progress: Report) -> Tuning:
+    """The noise and the bounds, with a first guess at the strength."""
+    if study.is_copied:
+        return Tuning(0.0, Noise(0.0))
+    if _is_blank(study):
+        return Tuning(
+            study.settings.tau if isinstance(study.settings.tau, float) else 0.0, Noise(0.0)
+        )
+    frames, settings = study.examined(known)
+    psf = frames[0].recording.psf(study.channel, known.fit)
+    return estimate.measure([one.arrays() for one in frames], psf, settings, study.memory)
+
+
+def strength(study: Study, known: ChannelCalibration, progress: Report) -> Tuning | None:
+    """Tau, or where Richardson-Lucy stops."""
+    if (
+        not estimate.searches(study.settings)
+        or known.tuning is None
+        or study.is_copied
+        or _is_blank(study)
+    ):
+        return known.tuning
+    (best, *_), settings = study.examined(known)
+    psf = best.recording.psf(study.channel, known.fit)
+    return estimate.search(
+        *best.arrays(), psf, settings, known.tuning, study.memory, study.cancelled, progress
+    )
+
+
+class Step(NamedTuple):
+    find: Callable[[Study, ChannelCalibration, Report], Any]
+    field: str
+    heeds: Callable[[Settings, ChannelCalibration], Hashable]
+    """All that decides what it finds, besides the pixels."""
+    work: float = 0.0
+    """Its usual share of the time."""
+
+
+def _everything(settings: Settings, known: ChannelCalibration) -> Hashable:
+    fitted = known.fit.optics if known.fit is not None and known.fit.fitted else None
+    return replace(settings, axes=None, voxel_size=None), fitted
+
+
+FAULTS, FIT, NOISE, STRENGTH = STEPS = (
+    Step(
+        camera_faults,
+        "faults",
+        lambda s, _: (wanted_corrections(s), s.noise, s.saturation, s.bleach_correction),
+    ),
+    Step(psf_fit, "fit", lambda s, _: (s.refine_psf, s.seed or 0), work=0.35),
+    Step(noise, "tuning", _everything),
+    Step(strength, "tuning", _everything, work=0.65),
+)
+
+
+def calibrate_channel(
+    study: Study,
+    steps: Sequence[Step] = STEPS,
+    progress: Report = unheard,
+    memo: Memo | None = None,
+) -> ChannelCalibration:
+    """Take these steps. With a `memo`, none is taken twice, and what others have found is used."""
+    recording, known = study.recordings[0], ChannelCalibration()
+    idle = () if study.is_fitted else (FIT,)
+    total, done = sum(step.work for step in steps if step not in idle) or 1, 0.0
+    for step in STEPS:
+        key = memo_key(step, study.channel, recording.settings, known)
+        work = step.work if step in steps and step not in idle else 0
+
+        def report(share: float, done: float = done, work: float = work) -> None:
+            progress((done + share * work) / total)
+
+        if step in steps:
+            find = partial(step.find, study, known)
+            found = find(report) if memo is None else memo.get(key, find, study.cancelled, report)
+            known, done = replace(known, **{step.field: found}), done + work
+        elif step is FIT and memo is not None:
+            known = replace(known, fit=memo.found.get(key))
+    return known
+
+
+def calibrate_all(
+    recordings: Sequence[Recording],
+    memory: float,
+    cancelled: Poll | None = None,
+    progress: Report = unheard,
+) -> Calibration:
+    """Every channel of some recordings that were made alike."""
+    kinds = {(one.layout.channels, len(one.layout.spatial)) for one in recordings}
+    if len(kinds) > 1:
+        raise ValueError(
+            "The images differ in their number of channels or of spatial axes, so one calibration "
+            "cannot serve them. Calibrate each kind by itself."
+        )
+    count = recordings[0].layout.channels
+    channels: list[ChannelCalibration] = []
+    for channel in range(count):
+        study = Study(recordings, channel, memory, cancelled)
+        channels.append(
+            calibrate_channel(study, STEPS, lambda share: progress((len(channels) + share) / count))
+        )
+    return Calibration(tuple(channels), recordings[0].settings, recordings[0].layout.frame_shape)
+
+
+def calibrated(
+    job: Job, given: Any = None, cancelled: Poll | None = None, progress: Report = unheard
+) -> list[ChannelCalibration]:
+    """For a job of a whole recording: from the `given` calibration or its file, or else found."""
+    if given is None:
+        return list(calibrate_all([job.recording], job.budget, cancelled, progress).channels)
+    if isinstance(given, str | os.PathLike):
+        given = Calibration.load(given)
+    if not isinstance(given, Calibration):
+        raise ValueError(
+            f"calibration is a {type(given).__name__}. Give what calibrate returned, or its file."
+        )
+    return given.suited_to(job.recording)
+
+
+def memo_key(step: Step, channel: int, settings: Settings, known: ChannelCalibration) -> Hashable:
+    return step.find, channel, step.heeds(settings, known)
+
+
+def recalled(memo: Memo, step: Step, channel: int, settings: Settings) -> Any:
+    """What a step has found, or None. The noise from before a fit serves until it is redone."""
+    fit = memo.found.get(memo_key(FIT, channel, settings, ChannelCalibration()))
+    found = memo.found.get(memo_key(step, channel, settings, ChannelCalibration(fit=fit)))
+    if found is None and step is NOISE:
+        return memo.found.get(memo_key(step, channel, settings, ChannelCalibration()))
+    return found
+
+
+def is_fitted(psf: Psf | None, settings: Settings) -> bool:
+    """Whether these settings ask anything of this PSF. One for planes is fitted only on demand."""
+    if psf is None or psf.optics is None or psf.beads or settings.refine_psf is False:
+        return False
+    return settings.refine_psf is True or (psf.data.ndim == 3 and psf.optics.model != "gaussian")
+
+
+def _is_blank(study: Study) -> bool:
+    """Whether it is one of several channels, and has no observed pixel."""
+    frames = (one.pixels(frame) for one in study.recordings for frame in one.frames(study.channel))
+    return study.recordings[0].layout.channels > 1 and not any(any_observed(*one) for one in frames)
+
+
+def _planes(study: Study, shape: tuple[int, ...]) -> finding.Sample:
+    """From all over the frames that have this shape."""
+    alike = [one for one in study.recordings if one.layout.frame_shape == shape]
+    frames = [(one, frame) for one in alike for frame in one.frames(study.channel)]
+    depth, *plane = (1, *shape)[-3:]
+    voxels = finding.SAMPLED_VOXELS
+    whole = math.prod(plane) <= voxels
+    taken = plane if whole else [min(size, math.isqrt(voxels) // 2) for size in plane]
+    middle = finding.middle_of(tuple(plane), tuple(taken))
+    most = min(finding.SAMPLED_PLANES, voxels // math.prod(taken)) if whole else 1
+    if len(frames) == 1 and depth <= most:
+        pixels, mask = read_planes(*frames[0], [slice(None), *middle])
+        return finding.Sample(pixels, mask, whole, depth > 1)
+    total = len(frames) * depth
+    places = ((np.arange(min(most, total)) + 0.5) * total / min(most, total)).astype(int)
+    if depth > 1:  # Even steps could land on one depth in every frame.
+        places += np.arange(len(places)) * depth // len(places) - places % depth
+    parts = [
+        read_planes(frames[number][0], frames[number][1], [slice(z, z + 1), *middle])
+        for number, z in (divmod(place, depth) for place in np.unique(places).tolist())
+    ]
+    pixels, masks = np.concatenate([pixels for pixels, _ in parts]), None
+    if any(mask is not None for _, mask in parts):
+        masks = np.concatenate(
+            [np.ones(one.shape, bool) if mask is None else mask for one, mask in parts]
+        )
+    return finding.Sample(pixels, masks, whole, depth >= len(pixels))
+
+
+def ranked(recording: Recording, channel: int) -> list[tuple[Frame, float]]:
+    """A few frames from all over the series that are not blank, the highest contrast first."""
+    if (key := ("ranked", channel)) not in recording.seen:
+        recording.seen[key] = _ranked(recording, recording.frames(channel))
+    return recording.seen[key]
+
+
+def _ranked(recording: Recording, frames: list[Frame]) -> list[tuple[Frame, float]]:
+    if len(frames) == 1:
+        return [(frames[0], 0.0)]
+    stride = math.ceil(len(frames) / SAMPLED_FRAMES)
+    flat: list[Frame] = []
+    for shift in range(stride):
+        spreads = [(frame, contrast(recording, frame)) for frame in frames[shift::stride]]
+        if varied := [pair for pair in spreads if pair[1] > 0]:
+            return sorted(varied, key=lambda pair: -pair[1])
+        flat += [frame for frame, spread in spreads if spread == 0]
+    return [((flat or frames)[0], 0.0)]
+
+
+def contrast(recording: Recording, frame: Frame) -> float:
+    """The standard deviation of a sample of the observed pixels; -1 if there are none."""
+    shape = recording.layout.frame_shape
+    step = math.ceil((math.prod(shape) / _SAMPLED_VOXELS) ** (1 / len(shape)))
+    pixels, mask = recording.pixels(frame, [slice(None, None, step)] * len(shape))
+    values = np.asarray(pixels, dtype=np.float64)
+    values = values[observed_pixels(values, None if mask is None else np.asarray(mask), None)]
+    return float(values.std()) if values.size else -1.0
