@@ -37,6 +37,11 @@ def like(values: Any, x: Array) -> Array:
     return namespace(x).asarray(values, device=x.device)
 
 
+def on_host(x: Array) -> np.ndarray:
+    """As a NumPy array, which is a copy if it lay on another device."""
+    return x if on_cpu(x) else np.from_dlpack(x.cpu() if hasattr(x, "cpu") else x)
+
+
 def zeros(shape: Sequence[int], x: Array) -> Array:
     return namespace(x).zeros(tuple(shape), dtype=x.dtype, device=x.device)
 

@@ -47,7 +47,7 @@ class Options:
     max_iter: int = 200
     inner_iter: int | None = None
     soft: bool = False
-    """Whether ADMM takes the softer penalties that move light along z."""
+    """Whether ADMM takes the softer penalties that suit a weighted prior."""
     halves: bool = False
     """Whether ADMM may keep the prior's split in 16 bits."""
     continuation: bool = False

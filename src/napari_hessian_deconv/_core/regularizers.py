@@ -57,9 +57,13 @@ def _chain(first: Filter, second: Filter) -> Filter:
 
 
 class Differences:
-    """Finite differences on voxels of a given size. The shortest side counts as 1."""
+    """Finite differences on voxels of a given size. The shortest side counts as 1.
 
-    def __init__(self, voxel_size: tuple[float, ...]) -> None:
+    They look forward, as in the papers. `centred` second differences treat both ways alike.
+    """
+
+    def __init__(self, voxel_size: tuple[float, ...], centred: bool = False) -> None:
+        self.centred = centred
         self.spacing = [length / min(voxel_size) for length in voxel_size]
         self.axes = range(len(voxel_size))
 
@@ -70,7 +74,12 @@ class Differences:
         return self.along(axis, {0: -1 / self.spacing[axis], 1: 1 / self.spacing[axis]})
 
     def second(self, i: int, j: int, factor: float = 1.0) -> Filter:
-        return _sum([(factor, _chain(self.first(i), self.first(j)))])
+        if not self.centred:
+            return _sum([(factor, _chain(self.first(i), self.first(j)))])
+        scale = factor / (self.spacing[i] * self.spacing[j])
+        if i == j:
+            return _sum([(scale, self.along(i, {-1: 1, 0: -2, 1: 1}))])
+        return _sum([(scale, _chain(*(self.along(k, {-1: -0.5, 1: 0.5}) for k in (i, j))))])
 
     def gradient(self) -> tuple[Filter, ...]:
         return tuple(self.first(axis) for axis in self.axes)
@@ -131,8 +140,8 @@ class Smoothing(Protocol):
     def voxel_size(self) -> tuple[float, ...] | None: ...
 
 
-def make_regularizer(settings: Smoothing, ndim: int) -> Regularizer:
-    differences = Differences(settings.voxel_size or (1.0,) * ndim)
+def make_regularizer(settings: Smoothing, ndim: int, centred: bool = False) -> Regularizer:
+    differences = Differences(settings.voxel_size or (1.0,) * ndim, centred)
     return _TABLE[settings.regularizer](differences, settings.p)
 
 

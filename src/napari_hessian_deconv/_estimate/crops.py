@@ -126,8 +126,8 @@ def representative(
 _LEAST_BYTES = 50e6
 # The share of the budget for the crops. The rest holds the PSF's haze and the light from around.
 _FILL = 0.8
-# For each voxel: of a survey, with its masks and sorted copies; of a crop, for its added noise.
-_SURVEY_BYTES, _RISK_BYTES = 24, 60
+# For each voxel: of a survey, with its masks and sorted copies; of a crop, for its masks.
+_SURVEY_BYTES, _TRIAL_BYTES = 24, 16
 
 
 def survey_voxels(memory: float, frames: int) -> float:
@@ -136,10 +136,10 @@ def survey_voxels(memory: float, frames: int) -> float:
 
 
 def crops_that_fit(shape: tuple[int, ...], psf: AnyPsf, settings: Settings, memory: float) -> float:
-    """How many crops of a shape the search can hold. It solves each twice at a time, by ADMM."""
+    """How many crops of a shape the search can hold. It keeps each one's start beside its run."""
     if settings.solver != "richardson-lucy":
         settings = replace(settings, solver="admm", differences="wrap")
     run = memory_needed(
         shape, None if psf is None else psf.shape, settings, as_split(psf).voxel_bytes
     )
-    return _FILL * max(memory, _LEAST_BYTES) / (2 * run + _RISK_BYTES * math.prod(shape))
+    return _FILL * max(memory, _LEAST_BYTES) / (2 * run + _TRIAL_BYTES * math.prod(shape))

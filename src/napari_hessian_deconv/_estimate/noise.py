@@ -199,9 +199,6 @@ _LOWEST_NOISE = 6
 _BACKGROUND_QUANTILE = 0.01
 # A blank image still needs a brightness to scale by: this share of its noise.
 LEAST_BRIGHTNESS = 0.25
-# The photons that the darkest region is raised to: a base, and more for a sharp PSF. Tuned so that
-# images of a photon a pixel keep their mean to 2%.
-_LEAST_PHOTONS, _PHOTONS_PER_SHARPNESS = 2, 12
 
 
 def some_values(seen: Seen) -> np.ndarray:
@@ -251,17 +248,6 @@ def background_and_brightness(light: np.ndarray, lowest: float) -> tuple[float, 
     background = max(float(np.quantile(light, _BACKGROUND_QUANTILE)), lowest)
     light = np.maximum(light - background, 0)
     return background, float(np.average(light, weights=light)) if light.any() else 0.0
-
-
-def pedestal_for(tuning: Tuning, camera: Camera, psf: np.ndarray | None) -> float:
-    """What raises the darkest region to a few photons, read noise included.
-
-    Where next to none are expected, the Poisson term hardly resists being pushed down, and the
-    smoothing takes up to half of the light away. A sharp PSF leaves it the most to take.
-    """
-    sharpness = 1.0 if psf is None else float(np.linalg.norm(psf))
-    least = _LEAST_PHOTONS + _PHOTONS_PER_SHARPNESS * sharpness
-    return max(least - (tuning.dark_level + tuning.background - camera.zero) / camera.gain, 0.0)
 
 
 def describe(

@@ -1,4 +1,4 @@
-"""The automatic tau, and Richardson-Lucy's stop: whatever has the least estimated error."""
+"""The automatic tau, and Richardson-Lucy's stop: the smoothest that held-out voxels allow."""
 
 from __future__ import annotations
 
@@ -6,70 +6,48 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
-from typing import NamedTuple, TypeVar
+from itertools import islice
 
 import numpy as np
-from scipy import ndimage
 
-from .._core import arrays as fourier
+from .._core.arrays import Array, on_host
 from .._core.problem import Iterate
 from .._core.regularizers import make_regularizer
-from .._core.threads import run_spans, split, thread_count, thread_limit
-from .._solve.objective import BoxProblem, make_problem
+from .._solve.objective import make_problem
 from .._solve.pixels import observed_pixels
-from .._solve.psf import AnyPsf, near_part
-from .._solve.start import begun, fill_holes
+from .._solve.psf import AnyPsf
+from .._solve.start import begun, resolved_sigma, usual_tau
 from .._spec.methods import SOLVERS, chosen_solver
-from .._spec.result import Checkpoint, Noise, Tuning, checkpoint_for
+from .._spec.result import Checkpoint, Tuning
 from .._spec.settings import Settings
+from . import holdout
 from .crops import Crop
-from .noise import measure_patches
 
-T = TypeVar("T")
-
-# The error is flat enough about its minimum for a parabola through steps of this ratio. Tuned.
+# The constants were chosen on the tuning cases of benchmarks/planes.py and benchmarks/acquisitions.
+# The share of the voxels that is held out; less, if each run needs a guard round it.
+_HELD_OUT, _GUARDED = 0.16, 0.05
+# Fewer runs than this give no standard error, and the usual tau stands.
+_FEWEST_RUNS = 12
+# The misfit is flat enough about its minimum for a curve through steps of this ratio.
 _STEP = 2.5
-_MOST_STEPS_DOWN, _MOST_STEPS_UP = 5, 8
-# Each step down needs this many pixels to be trusted. Tuned.
-_PIXELS_PER_STEP = 1000
-# The fewest iterations that rank the values of tau as a finished run does. Weighted images
-# start closer to their result. Tuned.
-_TRIAL_ITERATIONS, _WEIGHTED_TRIAL_ITERATIONS = 22, {2: 14, 3: 12}
-_MOST_LUCY_ITERATIONS = 300
+# The weighted prior's best tau lies within so many steps of the usual one. Any other's may not.
+_WEIGHTED_STEPS, _STEPS = (-2, 3), (-5, 8)
+# The usual tau counts for this share beside what the weighted prior's search finds.
+_USUAL_SHARE = 0.25
+# No real PSF is exact. Its error is taken to be this share of what the light varies within a run.
+_PSF_ERROR = 0.06
+# The fewest iterations that rank the values of tau as a finished run does: after a pilot, or not.
+_WEIGHTED_TRIAL_ITERATIONS, _TRIAL_ITERATIONS = 9, 22
 # Richardson-Lucy is judged at counts in this ratio, until it is this far past its best.
-_LUCY_STEP, _LUCY_PATIENCE = 1.2, 1.5
-# For each crop: a first guess, and about four values of tau.
-_USUAL_CHECKPOINTS = 80
-# A stack's blur hides much of the noise that a small tau lets through, so the estimate's minimum
-# lies too low by about this factor. A weighted stack's short trials make up for most of that.
-_STACK_BIAS, _WEIGHTED_STACK_BIAS = 1.5, 1.1
-# Where the search starts, in noise variances per brightness: near the middle of what it finds in
-# planes and in stacks, and for the quadratic and half-quadratic priors. Tuned.
-_FIRST_TAU, _FIRST_QUADRATIC_TAU = {2: 0.5, 3: 0.15}, 2
-# The least noise, as a share of the brightness, that the solver's float32 error stays well below.
-_LEAST_NOISE = 2e-4
-# A spike exceeds its brightest neighbour by this many times their range, and this many noises.
-# A PSF with fewer pixels than this above a quarter of its peak could make one. Tuned.
-_SPIKE_RANGES, _SPIKE_NOISES, _WIDE_PSF_PIXELS = 4, 8, 5
-
-
-def _hot_pixels(pixels: np.ndarray, psf: np.ndarray | None, sigma: float) -> np.ndarray:
-    """Lone spikes, sharper than the PSF allows. No tau fits them, so they would drive it up."""
-    if (
-        psf is None
-        or np.count_nonzero(psf.max(axis=tuple(range(psf.ndim - 2))) > psf.max() / 4)
-        < _WIDE_PSF_PIXELS
-    ):
-        return np.zeros(pixels.shape, bool)
-    ring = np.pad([[False]], 1, constant_values=True).reshape((1,) * (pixels.ndim - 2) + (3, 3))
-    highest = ndimage.maximum_filter(pixels, footprint=ring, mode="mirror")
-    lowest = ndimage.minimum_filter(pixels, footprint=ring, mode="mirror")
-    return pixels > highest + _SPIKE_RANGES * (highest - lowest) + _SPIKE_NOISES * sigma
+_LUCY_STEP, _LUCY_PATIENCE, _MOST_LUCY_ITERATIONS = 1.3, 2, 300
+# For each crop: a pilot, and about four values of tau.
+_USUAL_CHECKPOINTS = 60
+# Where the search starts for the quadratic and half-quadratic priors, in noise variances.
+_QUADRATIC_TAU = 2
 
 
 class Trial:
-    """One crop, restored twice at a time: as it is, and with the added noise of `Risk`."""
+    """One crop, restored without the runs that are held out of it."""
 
     def __init__(
         self,
@@ -80,61 +58,43 @@ class Trial:
         rng: np.random.Generator,
         checkpoint: Checkpoint,
     ) -> None:
-        near = near_part(psf)
-        observed = observed_pixels(*crop, tuning.noise.saturation)
-        observed &= ~_hot_pixels(np.where(observed, crop[0], 0.0), near, tuning.noise.sigma)
-        self.risk = Risk(crop[0], observed, near if settings.zoom == 1 else None, tuning.noise, rng)
-        tuning = replace(tuning, noise=replace(tuning.noise, saturation=None))
-        images = (self.risk.pixels, self.risk.nudged)
-        self.problems = [make_problem(image, psf, settings, tuning, observed) for image in images]
-        self.steps, self.checkpoint = SOLVERS[chosen_solver(settings)].steps, checkpoint
-        both = self._for_both(lambda twin, check: begun(self.problems[twin], check))
-        self.problems, self.starts = [pair[0] for pair in both], [pair[1] for pair in both]
+        noise, correlated = tuning.noise, tuning.noise.colour > 1
+        observed = observed_pixels(*crop, noise.saturation)
+        self._held = holdout.draw_runs(observed, _GUARDED if correlated else _HELD_OUT, rng)
+        shown = observed_pixels(*crop, None)
+        shown &= ~(holdout.with_guard(self._held) if correlated else self._held)
+        self._problem, self._start = begun(
+            make_problem(crop[0], psf, settings, tuning, shown), checkpoint
+        )
+        self._seen = crop[0][self._held].reshape(-1, holdout.RUN).astype(float)
+        self._checkpoint, self.runs = checkpoint, len(self._seen)
 
-    def _for_both(self, work: Callable[[int, Checkpoint], T]) -> list[T]:
-        """A crop is too small to keep two threads busy, so each of the twins gets its own."""
-        threads = thread_count(2 * self.problems[0].data.y.size)
+    def iterates(self, tau: float) -> Iterator[Iterate]:
+        """Every tau starts from the pilot: a smoother start would lag, and bias the search."""
+        old, start = self._problem, self._start
+        problem = old.changed(old.settings, replace(old.tuning, tau=tau))
+        steps = SOLVERS[chosen_solver(old.settings)].steps
+        for step in steps(problem, 1 * start.x, start.memory and start.memory.copy()):
+            self._checkpoint()
+            yield step
 
-        def one(twin: int, _: int) -> T:
-            with thread_limit(max(threads // 2, 1)):
-                # Only the caller's thread reports progress and is cancelled.
-                return work(twin, checkpoint_for(None) if twin else self.checkpoint)
-
-        return run_spans(one, split(2, 2)) if threads > 1 else [one(0, 0), one(1, 0)]
-
-    def _run(self, twin: int, tau: float) -> Iterator[Iterate]:
-        """Every tau starts from the first guess: a smoother one would lag and bias the search."""
-        old = self.problems[twin]
-        self.problems[twin] = old.changed(old.settings, replace(old.tuning, tau=tau))
-        return self.steps(self.problems[twin], self.starts[twin].copy(), None)
-
-    def after(self, tau: float, iterations: int) -> tuple[Iterate, ...]:
-        def solve(twin: int, checkpoint: Checkpoint) -> Iterate:
-            run = self._run(twin, tau)
-            for _ in range(iterations - 1):
-                next(run)
-                checkpoint()
-            return replace(next(run), memory=None)
-
-        return tuple(self._for_both(solve))
-
-    def iterates(self, tau: float) -> Iterator[tuple[Iterate, ...]]:
-        for pair in zip(self._run(0, tau), self._run(1, tau), strict=True):
-            self.checkpoint()
-            yield pair
-
-    def judge(self, pair: tuple[Iterate, ...]) -> Estimate:
-        return self.risk(*((p, step.x) for p, step in zip(self.problems, pair, strict=True)))
-
-
-def _pooled(trials: Sequence[Trial], pairs: Sequence[tuple[Iterate, ...]]) -> Estimate:
-    each = [trial.judge(pair) for trial, pair in zip(trials, pairs, strict=True)]
-    return Estimate(*np.mean(each, axis=0).tolist())
-
-
-def _resolved_sigma(tuning: Tuning) -> float:
-    """Noiseless data still needs a yardstick that float32 can resolve."""
-    return max(tuning.noise.sigma, _LEAST_NOISE * tuning.brightness)
+    def judge(self, x: Array) -> tuple[np.ndarray, np.ndarray]:
+        """Each run's misfit, and the misfit that an inexact PSF would add to it."""
+        problem, noise = self._problem, self._problem.tuning.noise
+        expected = on_host(problem.blur(x)[problem.grid.samples])[self._held].reshape(
+            self._seen.shape
+        )
+        expected = problem.units.origin + problem.units.scale * expected.astype(float)
+        if camera := noise.camera:
+            seen, expected = ((one - camera.zero) / camera.gain for one in (self._seen, expected))
+            misfits, variance = (
+                holdout.deviance(seen, expected),
+                np.maximum(expected.mean(axis=1), 0) + 1,
+            )
+        else:
+            variance = resolved_sigma(problem.tuning) ** 2
+            misfits = (self._seen - expected) ** 2 / variance
+        return misfits.mean(axis=1), _PSF_ERROR**2 * expected.var(axis=1) / variance
 
 
 def _trials(
@@ -144,22 +104,27 @@ def _trials(
     tuning: Tuning,
     checkpoint: Checkpoint,
 ) -> list[Trial]:
-    noise = replace(tuning.noise, sigma=_resolved_sigma(tuning))
     rng = np.random.default_rng(settings.seed)
     return [
-        Trial(crop, psf, settings, replace(tuning, noise=noise), rng, checkpoint)
-        for crop, psf in zip(crops, psfs, strict=True)
+        Trial(*pair, settings, tuning, rng, checkpoint) for pair in zip(crops, psfs, strict=True)
     ]
 
 
+def _pooled(trials: Sequence[Trial], steps: Sequence[Iterate]) -> tuple[np.ndarray, float]:
+    misfits, slacks = zip(
+        *(trial.judge(step.x) for trial, step in zip(trials, steps, strict=True)), strict=True
+    )
+    return np.concatenate(misfits), float(np.concatenate(slacks).mean())
+
+
 def rule_of_thumb(settings: Settings, tuning: Tuning, ndim: int) -> float:
-    """The tau of a prior whose roughness is proportional to the structure's brightness."""
-    variance = _resolved_sigma(tuning) ** 2 if tuning.noise.camera is None else 1.0
+    """Where the search starts."""
+    variance = resolved_sigma(tuning) ** 2 if tuning.noise.camera is None else 1.0
     if settings.regularizer == "geman-yang":
-        return _FIRST_QUADRATIC_TAU * variance
+        return _QUADRATIC_TAU * variance
     if make_regularizer(settings, ndim).degree == 2:
-        return _FIRST_QUADRATIC_TAU * variance / tuning.brightness**2
-    return _FIRST_TAU[ndim] * variance / tuning.brightness
+        return _QUADRATIC_TAU * variance / tuning.brightness**2
+    return usual_tau(tuning, ndim)
 
 
 def choose_tau(
@@ -169,46 +134,33 @@ def choose_tau(
     tuning: Tuning,
     checkpoint: Checkpoint,
 ) -> float:
-    """The tau of least error, searched in equal ratios from the tuning's own.
-
-    `psfs` holds the PSF of each crop.
-
-    An inexact PSF leaves a residual that no tau removes, and chasing it would drive tau to zero.
-    So a residual above the noise level counts as noise, much as in generalised cross-validation.
-    """
-    ndim = crops[0][0].ndim
-    first = tuning.tau
+    """Searched in equal ratios from the tuning's own. `psfs` holds the PSF of each crop."""
     # Every convex solver has the same minimum, so the fastest stands in for the others.
     quick = replace(settings, solver="admm", differences="wrap")
     trials = _trials(crops, psfs, quick, tuning, checkpoint)
-
-    iterations = _TRIAL_ITERATIONS
-    if tuning.adaptive:
-        iterations = _WEIGHTED_TRIAL_ITERATIONS[ndim]
-
-    @cache
-    def estimate(step: int) -> Estimate:
-        return _pooled(trials, [trial.after(first * _STEP**step, iterations) for trial in trials])
-
-    def rise(step: int) -> float:
-        """How much the error grows from this step to the next."""
-        excess = max(estimate(step).leftover, 1.0)
-        return estimate(step + 1).error(excess) - estimate(step).error(excess)
-
-    # On a few pixels the estimate is noisy, and too small a tau is the costlier mistake.
-    lowest = -min(_MOST_STEPS_DOWN, sum(pixels.size for pixels, _ in crops) // _PIXELS_PER_STEP)
-    step = 0
-    while step < _MOST_STEPS_UP and rise(step) < 0:
-        step += 1
-    while step > lowest and rise(step - 1) > 0:
-        step -= 1
-    shift = 0.0
-    if lowest < step < _MOST_STEPS_UP and rise(step) > rise(step - 1):
-        shift = rise(step - 1) / (rise(step - 1) - rise(step)) - 0.5  # The vertex of a parabola.
-    bias = 1.0
-    if ndim == 3 and psfs[0] is not None:
-        bias = _WEIGHTED_STACK_BIAS if tuning.adaptive else _STACK_BIAS
-    return bias * first * _STEP ** (step + shift)
+    if sum(trial.runs for trial in trials) < _FEWEST_RUNS:
+        return tuning.tau
+    weighted = tuning.adaptive and make_regularizer(settings, crops[0][0].ndim).degree == 1
+    count = _WEIGHTED_TRIAL_ITERATIONS if tuning.adaptive else _TRIAL_ITERATIONS
+    lowest, highest = _WEIGHTED_STEPS if weighted else _STEPS
+    tried: dict[int, tuple[np.ndarray, float]] = {}
+    wanted = [0, 1]
+    while wanted:
+        for step in wanted:
+            runs = (trial.iterates(tuning.tau * _STEP**step) for trial in trials)
+            tried[step] = _pooled(
+                trials, [replace(next(islice(run, count - 1, None)), memory=None) for run in runs]
+            )
+        steps = sorted(tried)
+        misfits = [tried[step][0] for step in steps]
+        # An unweighted prior is the papers', and whoever wants that has an exact PSF in mind.
+        found = holdout.smoothest(steps, misfits, tried[0][1] if tuning.adaptive else 0.0)
+        wanted = []
+        if found == steps[-1] < highest:
+            wanted = [steps[-1] + 1]
+        elif holdout.tamed(misfits).mean(axis=1).argmin() == 0 and steps[0] > lowest:
+            wanted = [steps[0] - 1]
+    return tuning.tau * _STEP ** (found * (1 - _USUAL_SHARE * weighted))
 
 
 def choose_stop(
@@ -218,19 +170,24 @@ def choose_stop(
     tuning: Tuning,
     checkpoint: Checkpoint,
 ) -> int:
-    """The Richardson-Lucy iteration with the least error."""
+    """The earliest Richardson-Lucy iteration that cannot be told from the best."""
     trials = _trials(crops, psfs, settings, tuning, checkpoint)
-    estimates: dict[int, Estimate] = {}
-    best = due = 1
-    for count, pairs in enumerate(zip(*(t.iterates(0.0) for t in trials), strict=True), 1):
-        if count < due:
-            continue
-        estimates[count], due = _pooled(trials, pairs), math.ceil(_LUCY_STEP * count)
-        best = min(estimates, key=lambda stop: estimates[stop].error())
-        if count > _LUCY_PATIENCE * best + 1 or due > _MOST_LUCY_ITERATIONS:
-            break
-    excess = max(estimates[best].leftover, 1.0)
-    return min(estimates, key=lambda stop: estimates[stop].error(excess))
+    if sum(trial.runs for trial in trials) < _FEWEST_RUNS:
+        return SOLVERS["richardson-lucy"].max_iter
+    counts: list[int] = []
+    misfits: list[np.ndarray] = []
+    due = 1
+    for count, steps in enumerate(zip(*(one.iterates(0.0) for one in trials), strict=True), 1):
+        if count == due:
+            counts.insert(0, count)
+            misfits.insert(0, _pooled(trials, steps)[0])
+            due, best = (
+                math.ceil(_LUCY_STEP * count),
+                counts[holdout.tamed(misfits).mean(axis=1).argmin()],
+            )
+            if count > _LUCY_PATIENCE * best + 1 or due > _MOST_LUCY_ITERATIONS:
+                break
+    return round(math.exp(-holdout.smoothest([-math.log(one) for one in counts], misfits, 0.0)))
 
 
 def counting(
@@ -245,177 +202,3 @@ def counting(
         progress(done / max(usual, done + usual / 5))
 
     return counted
-
-
-# How far a restoration is from the truth, estimated without the truth.
-#
-# This is Monte-Carlo SURE (Ramani, Blu and Unser 2008). The error of the re-blurred result is its
-# distance from the data, plus twice the part of the noise that it follows. That part is measured by
-# restoring the image again with a little more noise.
-
-# The added noise, as a share of the image's own. Less would drown in the solver's error.
-_NUDGE = 0.2
-# Even a pixel with no noise of its own is nudged, as if it had this share of the mean variance.
-_LEAST_VARIANCE = 0.05
-_TAPER_VOXELS = 4
-# A Gaussian term's variance is tabled by brightness, from groups large enough for a steady median.
-_PATCHES, _FEWEST_PATCHES, _GROUP_PATCHES, _MOST_GROUPS = 5000, 200, 40, 24
-# The mean of the patches' variances over their median, for Gaussian noise.
-_MEAN_OVER_MEDIAN = 1.03
-# Enough rounds of smoothing to level a hole of about ten pixels.
-_BRIDGING_ROUNDS = 20
-# With more holes than this allows, the bridges would decide the spectrum.
-_LEAST_OBSERVED = 0.9
-# The noise's colour is measured in rings of frequency, in cycles per voxel. All of these are tuned.
-# Of a stack, only the slow part along z counts, as that is what its PSF passes.
-_SLOW_AXIAL = 0.15
-# The cut-off is where the transfer falls to 4 times its own floor, the lowest fifth, within limits.
-_FLOOR_FACTOR, _FLOOR_QUANTILE, _NEGLIGIBLE = 4, 0.2, (0.01, 0.05)
-# The ends of two rings beyond the cut-off, and a ring inside it, as shares of the cut-off.
-_NEAR_RING, _FAR_RING, _INNER_RING = 0.08, 0.2, (0.55, 0.7)
-# A ring needs this many frequencies. Noise seldom exceeds this many medians, but a pattern does.
-_FEWEST_FREQUENCIES, _OUTLIER = 100, 6
-# Standard errors by which a ring's power must exceed that of white noise.
-_BEYOND_CHANCE = 5
-
-
-def _variance(pixels: np.ndarray, observed: np.ndarray, noise: Noise) -> np.ndarray:
-    """Each pixel's noise variance, in units of the image's average one."""
-    if camera := noise.camera:
-        shot = (pixels - camera.zero) / noise.sigma
-        return np.maximum(shot * (camera.gain / noise.sigma), 0)
-    # Processed images take a Gaussian term, yet their bright parts are still the noisiest.
-    patches = measure_patches([(pixels, observed)], _PATCHES)
-    if len(patches) < _FEWEST_PATCHES or noise.colour > 1:
-        return np.ones(pixels.shape)
-    groups = np.array_split(
-        np.argsort(patches.mean), min(len(patches) // _GROUP_PATCHES, _MOST_GROUPS)
-    )
-    levels = [patches.mean[group].mean() for group in groups]
-    medians = np.array([np.median(patches.variance[group]) for group in groups])
-    variances = _MEAN_OVER_MEDIAN * medians / noise.sigma**2
-    return np.interp(ndimage.uniform_filter(pixels, 3), levels, variances)
-
-
-def _bridged(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Close the holes smoothly: the edge of one in a bright spot would pass for coloured noise."""
-    values = fill_holes(values, known)
-    for _ in range(0 if known.all() else _BRIDGING_ROUNDS):
-        values = np.where(known, values, ndimage.uniform_filter(values, 3, axes=(-2, -1)))
-    return values
-
-
-def _colour(power: np.ndarray, transfer: np.ndarray, shape: tuple[int, ...]) -> float:
-    """How much stronger the noise is in the PSF's band than the white-noise model says.
-
-    Interpolation, averaging and a camera's fixed pattern all move noise to low frequencies, where
-    it would pass for signal and drive tau to zero. Just beyond the PSF's cut-off there is no
-    signal, so the `power` there, which is 1 for white noise, shows the true level.
-    """
-    *axial, fy, fx = fourier.frequencies(shape)
-    radius = np.hypot(fy, fx).reshape(power.shape[-2:])
-    if axial:
-        slow = np.abs(axial[0].ravel()) <= _SLOW_AXIAL
-        # Haze dwarfs the rest of a widefield spectrum; summed along z it is the focal plane's.
-        power, transfer = power[slow].mean(axis=0), transfer.sum(axis=0)
-        transfer /= transfer.max()
-    # A measured PSF's own noise keeps its spectrum from ever reaching zero.
-    negligible = np.clip(_FLOOR_FACTOR * np.quantile(transfer, _FLOOR_QUANTILE), *_NEGLIGIBLE)
-    cut_off = radius[transfer > negligible].max()
-
-    def ring(inner: float, outer: float) -> tuple[float, float, int]:
-        """The power without its outliers, the mean squared frequency, and their count."""
-        chosen = (radius > inner) & (radius <= outer)
-        if (count := int(chosen.sum())) < _FEWEST_FREQUENCIES:
-            return 0.0, 0.0, 1
-        level = np.minimum(power[chosen], _OUTLIER * np.median(power[chosen])).mean()
-        return float(level), float(np.mean(radius[chosen] ** 2)), count
-
-    near, near_at, count = ring(cut_off, cut_off + _NEAR_RING)
-    if near < 1 + _BEYOND_CHANCE / math.sqrt(count):
-        return 1.0
-    # Noise that rises towards the cut-off goes on rising, but never above the image's own power.
-    far, far_at, _ = ring(cut_off + _NEAR_RING, cut_off + _FAR_RING)
-    if not 0 < far < near:
-        return near
-    inside = near * (near / far) ** ((near_at - (cut_off / 2) ** 2) / (far_at - near_at))
-    return max(near, min(inside, ring(*(share * cut_off for share in _INNER_RING))[0]))
-
-
-class Estimate(NamedTuple):
-    distance: float
-    """Squared distance of the re-blurred result from the data."""
-    followed: float
-    """The noise that the result follows."""
-    leftover: float
-    """The residual's power in the PSF's band, over the noise's. A good model leaves less than 1."""
-
-    def error(self, excess: float = 1.0) -> float:
-        """The error up to a constant, if the noise's variance is `excess` times the model's."""
-        return self.distance + 2 * excess * self.followed
-
-
-class Risk:
-    """The estimate for one crop. Restore `pixels` and `nudged`, and pass both results in."""
-
-    def __init__(
-        self,
-        pixels: np.ndarray,
-        observed: np.ndarray,
-        psf: np.ndarray | None,
-        noise: Noise,
-        rng: np.random.Generator,
-    ) -> None:
-        level = float(pixels[observed].mean(dtype=np.float64))
-        self.pixels = np.where(observed, pixels.astype(np.float64), level)
-        self._sigma, self._window = (
-            noise.sigma,
-            fourier.taper(pixels.shape, _TAPER_VOXELS) * observed,
-        )
-        variance = _variance(self.pixels, observed, noise)
-        signs = rng.choice([-1.0, 1.0], pixels.shape)
-        deviation = np.sqrt(np.maximum(ndimage.uniform_filter(variance, 3), 0) + _LEAST_VARIANCE)
-        self.nudged = self.pixels + _NUDGE * noise.sigma * deviation * signs
-        self._probe = self._spectrum(signs * variance / deviation)
-
-        # A real FFT holds half of the frequencies, but all of those in its first column.
-        self._emphasis = np.full(self._probe.shape, 2.0, np.float32)
-        self._emphasis[..., 0] = 1
-        self._band = np.zeros_like(self._emphasis)
-        if psf is None:
-            return
-        transfer = np.abs(fourier.transfer_function(psf, pixels.shape))
-        # Undoing some of the blur brings the estimate closer to the error of the result itself.
-        # Undoing more would make it too noisy.
-        self._emphasis /= transfer**2 + 2 * np.sum(psf**2)
-        level_of_noise = max(float(np.sum(variance * self._window**2)), 1e-3)
-        if observed.mean() > _LEAST_OBSERVED:
-            light = _bridged((self.pixels - level) / noise.sigma, observed) * fourier.taper(
-                pixels.shape, _TAPER_VOXELS
-            )
-            power = np.abs(fourier.forward(light.astype(np.float32))) ** 2
-            # The noise may have been raised already, but only by what is beyond doubt.
-            power *= noise.colour / level_of_noise
-            colour = max(_colour(power, transfer, pixels.shape) / noise.colour, 1.0)
-            self._probe *= colour
-            level_of_noise *= colour
-        # The frequencies that the PSF weakens but does not remove: those that tau decides on.
-        self._band = self._emphasis * transfer**2 / (transfer**2 + 2 * np.sum(psf**2))
-        self._band /= self._band.sum() * level_of_noise
-
-    def _spectrum(self, values: np.ndarray) -> np.ndarray:
-        return fourier.forward((values * self._window).astype(np.float32))
-
-    def __call__(
-        self, plain: tuple[BoxProblem, np.ndarray], nudged: tuple[BoxProblem, np.ndarray]
-    ) -> Estimate:
-        """Judge a restoration, given each of the two problems and its solution."""
-        first, second = (
-            problem.predicted(x).astype(np.float64) * problem.units.scale + problem.units.origin
-            for problem, x in (plain, nudged)
-        )
-        residual = np.abs(self._spectrum((first - self.pixels) / self._sigma)) ** 2
-        response = self._spectrum((second - first) / (_NUDGE * self._sigma))
-        followed = (response * self._probe.conj()).real
-        terms = (self._emphasis * residual, self._emphasis * followed, self._band * residual)
-        return Estimate(*(float(term.sum(dtype=np.float64)) for term in terms))

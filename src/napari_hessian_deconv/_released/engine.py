@@ -166,8 +166,8 @@ class Problem:
 
 
 def first_guess(problem: Problem, checkpoint: Any) -> Any:
-    problem.now, x = start.begun(problem.now, checkpoint)
-    return x
+    problem.now, first = start.begun(problem.now, checkpoint)
+    return first.x
 
 
 def overview(problem: Problem, checkpoint: Any) -> Any:
@@ -176,7 +176,7 @@ def overview(problem: Problem, checkpoint: Any) -> Any:
 
 
 def with_clipped_peaks(problem: Problem, x: Any, checkpoint: Any) -> Any:
-    problem.now, x = start.with_clipped_peaks(problem.now, x, checkpoint)
+    """The pilot estimate of `first_guess` has raised them already."""
     return x
 
 

@@ -11,7 +11,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.arrays import Array, namespace
 from .._core.functions import Interval, Likelihood, Roughness
@@ -72,7 +71,7 @@ class BoxProblem(Problem):
     def changed(self, settings: Settings, tuning: Tuning) -> BoxProblem:
         """The same data and weights under another regularizer, tau or solver."""
         prior = self.terms[1]
-        regularizer = make_regularizer(settings, len(self.grid.shape))
+        regularizer = make_regularizer(settings, len(self.grid.shape), centred=tuning.adaptive)
         differences = prior.operator
         if regularizer != prior.function.regularizer or settings.differences != differences.edges:
             differences = Differences(self.grid, regularizer.filters, settings.differences)
@@ -84,11 +83,11 @@ class BoxProblem(Problem):
         options = _options(settings, tuning, self)
         return replace(self, terms=terms, options=options, settings=settings, tuning=tuning)
 
-    def weighted(self, weights: np.ndarray) -> BoxProblem:
+    def weighted(self, weights: Array) -> BoxProblem:
         """With R weighted at each voxel of the grid."""
         data, prior, *others = self.terms
-        # A view of the kernels' layout, so that the weights are not stored twice.
-        weights = self.stencil.voxel_weights(self.stencil.site_weights(weights))
+        if self.fits_kernels:  # A view of their layout, so that the weights are not stored twice.
+            weights = self.stencil.voxel_weights(self.stencil.site_weights(weights))
         prior = Term(prior.operator, replace(prior.function, weights=weights))
         return replace(self, terms=(data, prior, *others))
 
@@ -126,7 +125,10 @@ def make_problem(
     )
     if clipped is not None:
         data = replace(data, ceiling=float(data.y[grid.samples][clipped].min()))
-    regularizer, (lower, upper) = make_regularizer(settings, image.ndim), tuning.bounds
+    regularizer, (lower, upper) = (
+        make_regularizer(settings, image.ndim, tuning.adaptive),
+        tuning.bounds,
+    )
     bounds = Interval(
         -math.inf if lower is None else units.inward(lower),
         math.inf if upper is None else units.inward(upper),
@@ -178,7 +180,7 @@ def _options(settings: Settings, tuning: Tuning, problem: BoxProblem) -> Options
     return Options(
         settings.max_iter or SOLVERS[chosen_solver(settings)].max_iter,
         settings.inner_iter,
-        soft=problem.grid.is_stack and tuning.adaptive,
+        soft=tuning.adaptive,
         halves=stores_halves(math.prod(problem.grid.shape), settings),
         continuation=problem.observed_share < _SPARSE if continuation == "auto" else continuation,
         preconditioner=settings.preconditioner,
@@ -187,77 +189,3 @@ def _options(settings: Settings, tuning: Tuning, problem: BoxProblem) -> Options
         seed=settings.seed,
         peak=tuning.peak / problem.units.scale,
     )
-
-
-# The adaptive weights, which smooth dim regions more than bright ones.
-#
-# Fluorescence is roughest where it is brightest, so one tau cannot suit both a bright filament and
-# the dark beside it. The weight is `(g / brightness + floor) ** -exponent`, where g is a first
-# estimate's light above the background, smoothed over about a pixel, or more in a noisy image.
-
-# Tuned. An exponent of 1 suits sparse filaments and 0.5 dim, filled scenes. The floor keeps the
-# darkest voxel's weight within 7.5 times that of the structure.
-EXPONENT = 0.8
-_FLOOR = 0.08
-# The smoothing widens until typical structure in g stands this far above its noise. Otherwise a
-# pixel that chance made bright would be smoothed less, and stay as a spot.
-_SIGNAL_TO_NOISE = 8
-_WIDTHS_PIXELS = np.linspace(1, 3, 21)
-# A first difference is centred half a voxel ahead of its own, and a second difference a whole one.
-# The value between them is tuned.
-_CENTRE = 0.65
-# In voxels: the least width along a coarse axis, and a variance that keeps so narrow a kernel
-# spread over both voxels next to its centre.
-_LEAST_WIDTH, _ADDED_VARIANCE = 0.5, 0.2
-
-
-def _kernels(problem: BoxProblem) -> list[np.ndarray]:
-    """The smoothing along each axis."""
-    tuning, camera = problem.tuning, problem.tuning.noise.camera
-    level = tuning.dark_level + tuning.background + tuning.brightness
-    noise = math.sqrt(camera.gain * max(level - camera.zero, 0)) if camera else tuning.noise.sigma
-    lengths = problem.settings.voxel_size or (1.0,) * len(problem.grid.shape)
-    for pixels in _WIDTHS_PIXELS:
-        kernels = [
-            _gaussian(max(pixels * min(lengths) / length, _LEAST_WIDTH)) for length in lengths
-        ]
-        if _SIGNAL_TO_NOISE * noise * math.prod(map(np.linalg.norm, kernels)) <= tuning.brightness:
-            break
-    return kernels
-
-
-def _gaussian(width: float) -> np.ndarray:
-    """Forward differences are centred ahead of their voxel, and their weight must be too."""
-    reach = max(round(3 * width), 3)
-    distances = np.arange(-reach, reach + 1) - _CENTRE
-    kernel = np.exp(-0.5 * distances**2 / (width**2 + _ADDED_VARIANCE))
-    return kernel / kernel.sum()
-
-
-def brightness_weights(problem: BoxProblem, estimate: np.ndarray) -> np.ndarray:
-    tuning, units = problem.tuning, problem.units
-    light = estimate - np.float32(units.inward(tuning.dark_level + tuning.background))
-    for axis, kernel in enumerate(_kernels(problem)):
-        ndimage.correlate1d(light, kernel, axis, output=light, mode="wrap")
-    np.maximum(light, 0, out=light)
-    light *= units.scale / tuning.brightness
-    light += _FLOOR
-    if not tuning.pedestal:
-        return np.power(light, np.float32(-EXPONENT), out=light)
-    relief = _pedestal_relief(light, tuning)
-    relief /= _pedestal_relief(np.array([1 + _FLOOR]), tuning)
-    return np.multiply(np.power(light, np.float32(-EXPONENT), out=light), relief, out=light)
-
-
-def _pedestal_relief(light: np.ndarray, tuning: Tuning) -> np.ndarray:
-    """The noise variance at this brightness, over the variance that the pedestal pretends.
-
-    The pedestal makes the data count for less where they are dim. Unless the smoothing does too,
-    the bright parts are smoothed too little in comparison, and keep their noise.
-    """
-    camera = tuning.noise.camera
-    assert camera is not None
-    darkest = max(tuning.dark_level + tuning.background - camera.zero, 0)
-    photons = light * (tuning.brightness / camera.gain) + darkest / camera.gain
-    photons /= photons + tuning.pedestal
-    return photons

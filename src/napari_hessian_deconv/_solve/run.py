@@ -5,18 +5,14 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.problem import Iterate
-from .._core.solvers.richardson_lucy import LightEstimate
 from .._core.threads import thread_limit
 from .._spec.methods import CONVEX, SOLVERS, chosen_solver
 from .._spec.result import (
-    Checkpoint,
     Noise,
     Notice,
     Progress,
@@ -29,30 +25,16 @@ from .._spec.result import (
 from .._spec.settings import Settings
 from .objective import BoxProblem, make_problem
 from .pixels import check_frame
-from .psf import AnyPsf, as_split
+from .psf import AnyPsf
 from .start import begun
 
 # A single quiet iteration can be a turning point, so this many in a row must be quiet.
 _QUIET_ITERATIONS = 3
 # In a weighted image the margin and the darkest regions keep stirring long after the error against
-# the truth has stopped falling, so the default tolerance is wider: by the first factor for ADMM,
-# and by the second for the other solvers in a stack. Chosen so that the ISNR is within 0.1 dB.
-_ADMM_SLACK, _STACK_SLACK = 6.5, 3.5
-# A warm start takes small steps however far it has to go, a very dim plane's steps are small beside
-# its noise, and a thick body sheds its haze slowly. They get only this share of ADMM's slack.
-_CAUTIOUS_SHARE = 0.5
+# the truth has stopped falling, so the default tolerance is so many times wider.
+_WEIGHTED_SLACK = 4.0
 # Progress that is only predicted stops short of the end.
 _MOST_PREDICTED = 0.95
-
-
-def _slack(solver: str, psf: AnyPsf, tuning: Tuning, ndim: int, *, warm: bool) -> float:
-    if not tuning.adaptive:
-        return 1.0
-    if solver == "admm":
-        hazy = as_split(psf).haze is not None
-        cautious = warm or hazy or (ndim == 2 and tuning.pedestal > 0)
-        return _CAUTIOUS_SHARE * _ADMM_SLACK if cautious else _ADMM_SLACK
-    return _STACK_SLACK if ndim == 3 else 1.0
 
 
 class Run:
@@ -81,7 +63,7 @@ class Run:
         solver = SOLVERS[self.solver]
         self.max_iter = settings.max_iter or tuning.max_iter or solver.max_iter
         warm = warm if warm is not None and warm.can_warm(settings, tuning) else None
-        tol = solver.tol * _slack(self.solver, psf, tuning, image.ndim, warm=warm is not None)
+        tol = solver.tol * (_WEIGHTED_SLACK if tuning.adaptive else 1)
         self._tol = tol if settings.tol is None else settings.tol
         self._dtype = result_dtype(image.dtype)
         self._count, self._fraction = 0, 0.0
@@ -89,13 +71,12 @@ class Run:
         with thread_limit(settings.threads):
             if warm is not None:
                 self._problem: BoxProblem = warm._problem.changed(settings, tuning)
-                self._spots: SpotShapes | None = warm._spots
                 x = warm._iterate.x.copy()
                 memory = warm._iterate.memory if warm.solver == self.solver else None
             else:
-                problem, memory = make_problem(image, psf, settings, tuning, mask), None
-                self._spots = SpotShapes.of(problem, checkpoint_for(cancelled))
-                self._problem, x = begun(problem, checkpoint_for(cancelled))
+                problem = make_problem(image, psf, settings, tuning, mask)
+                self._problem, first = begun(problem, checkpoint_for(cancelled))
+                x, memory = first.x, first.memory if start is None else None
                 if start is not None:
                     x[self._problem.grid.field] = self._problem.units.array_inward(start)
         self._iterate: Iterate = Iterate(x, math.inf)
@@ -143,7 +124,7 @@ class Run:
     def image(self) -> np.ndarray:
         """A copy of the current iterate, in the input's units."""
         x = self._iterate.x[self._problem.grid.field]
-        image = self._outward(x if self._spots is None else self._spots.blended(x, self._problem))
+        image = self._outward(x)
         lower, upper = self._problem.tuning.bounds
         return image if lower is None and upper is None else np.clip(image, lower, upper, out=image)
 
@@ -203,70 +184,3 @@ def warm_up() -> None:
     image = np.arange(144.0).reshape(12, 12)
     for solver in ("admm", "richardson-lucy", "mfista", "irls"):
         solve(image, np.ones((3, 3)), Settings(solver=solver, max_iter=1), Tuning(1.0, Noise(1.0)))
-
-
-# Isolated spots take most of their shape from Richardson-Lucy.
-#
-# Noise hardly limits a bright spot, but the Hessian's norm still turns it into a cone with a ring
-# round it. Richardson-Lucy's steps multiply, and so keep it a bell. They also amplify the noise of
-# the background, so their result is blended in at the spots alone.
-
-# All are tuned on simulated spots. The two results err in different ways, so a mix beats either.
-_MOST_SHARE = 0.85
-# Momentum in the first steps digs moats round the spots, which later steps do not fill.
-_PLAIN_STEPS = 20
-# The spots are outlined after so many steps, against the darkest level in a square of this side.
-_OUTLINE_STEPS, _SURROUNDINGS = 14, 13
-# Half of the share is reached at this many noises, plus this part of the surroundings' light.
-_HALF_NOISES, _HALF_CONTRAST = 2, 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class SpotShapes:
-    """Both arrays cover the field of view. They depend on neither tau nor the solver."""
-
-    estimate: np.ndarray
-    shares: np.ndarray
-
-    @classmethod
-    def of(cls, problem: BoxProblem, checkpoint: Checkpoint) -> SpotShapes | None:
-        """None unless the tuning found spots."""
-        steps, field = problem.tuning.spot_steps, problem.grid.field
-        if not steps:
-            return None
-        estimate = LightEstimate(problem)
-        for done, momentum in enumerate(_momenta(steps), 1):
-            checkpoint()
-            estimate.step(momentum)
-            if done == min(_OUTLINE_STEPS, steps):
-                shares = _outline(problem, estimate.light[field])
-        return cls(estimate.light[field] + np.float32(problem.data.dark), shares)
-
-    def blended(self, x: np.ndarray, problem: BoxProblem) -> np.ndarray:
-        """The share falls as tau rises far beyond the usual, so that tau still smooths."""
-        share = _MOST_SHARE / (1 + (problem.tuning.tau / problem.tuning.spot_tau) ** 2)
-        return x + np.float32(share) * self.shares * (self.estimate - x)
-
-
-def _momenta(steps: int) -> Iterator[float]:
-    """Those of as few steps as go as far as so many plain ones."""
-    gone, speed = 0.0, 0.0
-    for done in count(-_PLAIN_STEPS):
-        if gone >= steps:
-            return
-        momentum = max(done - 1, 0) / (max(done, 0) + 2)
-        yield momentum
-        gone, speed = gone + 1 + speed, momentum * (1 + speed)
-
-
-def _outline(problem: BoxProblem, light: np.ndarray) -> np.ndarray:
-    """Near 1 where the light stands clear of its surroundings, and near 0 elsewhere."""
-    camera = problem.tuning.noise.camera
-    assert camera is not None
-    photons = ndimage.gaussian_filter(light, 1) / np.float32(problem.data.photon)
-    floor = ndimage.uniform_filter(ndimage.minimum_filter(photons, _SURROUNDINGS), _SURROUNDINGS)
-    variance = np.maximum(floor, 0) + np.float32(camera.read_noise**2)
-    clear = (
-        (photons - floor) / (_HALF_NOISES * np.sqrt(variance + 1) + _HALF_CONTRAST * variance)
-    ) ** 2
-    return clear / (1 + clear)

@@ -6,36 +6,79 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from .._core.arrays import namespace
 from .._core.cpu import pointwise
 from .._core.operators.haze import Haze, Unfolding
+from .._core.problem import Iterate
 from .._core.solvers.admm import admm
 from .._core.solvers.richardson_lucy import LightEstimate, momenta
 from .._core.threads import share_flat
 from .._spec.methods import CONVEX, chosen_solver
-from .._spec.result import Checkpoint
+from .._spec.result import Checkpoint, Tuning
 from .._spec.settings import Settings
-from .objective import BoxProblem, brightness_weights, make_problem
+from .objective import BoxProblem, make_problem
 from .pixels import observed_pixels
 from .psf import AnyPsf, Surroundings, WholePsf, as_split, binned, keeps_its_light
+from .weights import local_weights
+
+# The usual tau, times the brightness: near the middle of what suits planes and stacks.
+_USUAL_TAU = {2: 0.5, 3: 0.35}
+# The least noise, as a share of the brightness, that the solver's float32 error stays well below.
+_LEAST_NOISE = 2e-4
+# The pilot estimate takes so many ADMM iterations at that tau.
+PILOT_ITERATIONS = 14
 
 
-def begun(problem: BoxProblem, checkpoint: Checkpoint) -> tuple[BoxProblem, np.ndarray]:
-    """The problem with the parts that need an estimate of the result, and where to start it."""
+def resolved_sigma(tuning: Tuning) -> float:
+    """Noiseless data still needs a yardstick that float32 can resolve."""
+    return max(tuning.noise.sigma, _LEAST_NOISE * tuning.brightness)
+
+
+def usual_tau(tuning: Tuning, ndim: int) -> float:
+    """That of a prior whose roughness is proportional to the structure's brightness."""
+    variance = resolved_sigma(tuning) ** 2 if tuning.noise.camera is None else 1.0
+    return _USUAL_TAU[ndim] * variance / tuning.brightness
+
+
+def begun(problem: BoxProblem, checkpoint: Checkpoint) -> tuple[BoxProblem, Iterate]:
+    """The problem with the parts that need an estimate of the result, and where to start it.
+
+    The weights come from a pilot estimate: a short run of the Hessian prior at the usual tau, which
+    is itself weighted by the first guess. So they depend on neither tau, regularizer nor solver.
+    """
     problem, coarse = with_outside_light(problem, checkpoint)
-    x = pilot(problem, coarse, checkpoint)
+    x = first_guess(problem, coarse, checkpoint)
     del coarse
-    if problem.tuning.adaptive:
-        problem = problem.weighted(brightness_weights(problem, x))
-    return with_clipped_peaks(problem, x, checkpoint)
+    settings, tuning = problem.settings, problem.tuning
+    if not tuning.adaptive:
+        return problem, Iterate(x, math.inf)
+    usual = replace(
+        settings, regularizer="hessian", p=2, solver="admm", differences="wrap", bounds="auto"
+    )
+    pilot = problem.changed(usual, replace(tuning, tau=usual_tau(tuning, len(problem.grid.shape))))
+    pilot = pilot.weighted(local_weights(pilot, x))
+    steps = admm(pilot, x)
+    del x
+    for _ in range(PILOT_ITERATIONS):
+        step = next(steps)
+        checkpoint()
+    del steps
+    x = namespace(step.x).clip(step.x, *pilot.bounds)
+    problem = pilot.weighted(local_weights(pilot, x)).changed(settings, tuning)
+    splits = step.memory if chosen_solver(settings) == "admm" else None
+    return problem, Iterate(
+        namespace(x).asarray(step.x, copy=True) if splits else x, math.inf, memory=splits
+    )
 
 
-def pilot(problem: BoxProblem, coarse: np.ndarray | None, checkpoint: Checkpoint) -> np.ndarray:
+def first_guess(
+    problem: BoxProblem, coarse: np.ndarray | None, checkpoint: Checkpoint
+) -> np.ndarray:
     """A first estimate of the result, from the `coarse` light if that is known.
 
     A widefield stack is mostly light from other planes, and the image itself is so poor a guess
@@ -44,7 +87,7 @@ def pilot(problem: BoxProblem, coarse: np.ndarray | None, checkpoint: Checkpoint
     adaptive, stack = problem.tuning.adaptive, problem.grid.is_stack
     wanted = adaptive or (stack and not problem.data_term.is_complete)
     if wanted and chosen_solver(problem.settings) in CONVEX and not problem.blur.is_identity:
-        steps = PLAIN
+        steps = PLANE if adaptive else PLAIN
         if adaptive and stack:
             steps = STACK if coarse is None else AFTER_OVERVIEW
         x = first_light(problem, checkpoint, steps, coarse)
@@ -105,12 +148,13 @@ class Steps(NamedTuple):
 # The constants here were chosen on the tuning cases of benchmarks/acquisitions.
 PLAIN = Steps(8)
 """For an image whose weights need no more than a slightly sharper copy of it."""
-STACK = Steps(9, 4, 1)
+PLANE = Steps(4)
+STACK = Steps(3, 2)
 """A stack's light must be moved between planes, which would take 30 to 60 plain steps. The first
 settle the margin, and the last undoes some of the boost's ringing."""
 OVERVIEW = Steps(9, 8, 13)
 """For coarse pixels, on which steps are cheap."""
-AFTER_OVERVIEW = Steps(2, 8, 1)
+AFTER_OVERVIEW = Steps(1, 3)
 
 # The boost's floor starts at this many times the blur's RMS strength, and grows with each step,
 # because the steps gain by themselves as the estimate sharpens.
@@ -281,30 +325,8 @@ def with_outside_light(
     return lit, np.ascontiguousarray(along(voxels, light))
 
 
-# Richardson-Lucy underrates clipped peaks, so they would be smoothed as if they were dim. A stack's
-# other planes show how bright they are. With this share of clipped voxels, the weights are renewed
-# so often, each time after so many iterations. Tuned.
-_MUCH_CLIPPED, _REWEIGHTINGS, _REWEIGHTING_ITERATIONS = 1e-3, 3, 20
-
-
 def raise_clipped(problem: BoxProblem, x: np.ndarray) -> None:
     """In place. The steps ring, and can leave a clipped region hollow. Haze may rightly do so."""
     clipped = problem.data.clipped()
     if clipped is not None and not keeps_its_light(as_split(problem.psf).near):
         np.maximum(x, problem.data.y, out=x, where=clipped)
-
-
-def with_clipped_peaks(
-    problem: BoxProblem, x: np.ndarray, checkpoint: Checkpoint
-) -> tuple[BoxProblem, np.ndarray]:
-    """A better guess at a stack's clipped peaks, and the problem with weights to match."""
-    clipped = problem.data.clipped()
-    if clipped is not None and problem.options.soft and problem.settings.differences == "wrap":
-        much = np.count_nonzero(clipped) > _MUCH_CLIPPED * np.count_nonzero(problem.data.observed)
-        for _ in range(_REWEIGHTINGS if much else 0):
-            for iterate in islice(admm(problem, x), _REWEIGHTING_ITERATIONS):
-                checkpoint()
-                x = iterate.x
-            x = np.clip(x, *problem.bounds)
-            problem = problem.weighted(brightness_weights(problem, x))
-    return problem, x

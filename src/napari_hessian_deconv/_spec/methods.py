@@ -169,7 +169,7 @@ CORRECTIONS = {
     "flicker": "A lamp that varied from plane to plane is evened out.",
     "bleaching": "The fading of a widefield stack along z is evened out.",
     "stripes": "The offsets of a camera's rows and columns are subtracted.",
-    "dim-frames": "The dim frames of a movie are smoothed as they would be alone.",
+    "dim-frames": "It changes nothing, since the weights smooth any frame by its own light.",
     "wrap-around": "Values that a subtraction took below zero, and so to the top, are restored.",
 }
 """Each name, which is also the kind of its notice, and what it does."""

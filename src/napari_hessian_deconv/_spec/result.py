@@ -132,14 +132,13 @@ class Tuning:
     peak: float = 1.0
     """Brightness of the brightest structure above the background."""
     pedestal: float = 0.0
-    """Photons added to both sides of the Poisson term, so that a dim image keeps its light."""
+    """Photons added to both sides of the Poisson term. No automatic setting adds any."""
     max_iter: int | None = None
     """Where Richardson-Lucy stops, if that was chosen from the image."""
     notices: tuple[str, ...] = ()
     spot_steps: int = 0
-    """The Richardson-Lucy steps that give isolated spots their shape; 0 in any other image."""
     spot_tau: float = 0.0
-    """The tau at which they count half as much."""
+    """These two released fields are no longer used."""
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,3 @@
 """Released names."""
 
-from .._solve.objective import EXPONENT, brightness_weights
+from .._released.weights import EXPONENT, brightness_weights

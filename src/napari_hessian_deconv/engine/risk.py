@@ -1,3 +1,3 @@
 """Released names."""
 
-from .._estimate.strength import Estimate, Risk
+from .._released.sure import Estimate, Risk

@@ -1,3 +1,3 @@
 """Released names."""
 
-from .._solve.run import SpotShapes
+from .._released.weights import SpotShapes

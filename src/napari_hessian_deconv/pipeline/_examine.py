@@ -189,21 +189,11 @@ class ExaminedFrame:
         )
 
     def suited(self, tuning: Tuning) -> Tuning:
-        """The channel's tuning, for how bright this frame is."""
+        """The channel's tuning, for pixels whose fading was evened out."""
         recording, faults = self.recording, self.faults
-        if faults is None:
+        if faults is None or faults.fading == 1:
             return tuning
-        layout, settings = recording.layout, recording.settings
-        series = layout.frame_count > layout.channels
-        if series and tuning.adaptive and "dim-frames" in wanted_corrections(settings):
-            exposure, psf = (
-                _exposure(recording, self.frame, self.known),
-                recording.arrays[self.frame.channel],
-            )
-            tuning = tuning if exposure is None else movie.for_dim_frame(tuning, exposure, psf)
-        if faults.fading == 1:
-            return tuning
-        degree = make_regularizer(settings, len(layout.spatial)).degree
+        degree = make_regularizer(recording.settings, len(recording.layout.spatial)).degree
         return movie.scaled(tuning, 1 / faults.fading, faults.offset, degree)
 
 

@@ -77,6 +77,9 @@ class Splits:
     states: list[Array]
     penalties: Rho
 
+    def copy(self) -> Splits:
+        return Splits(self.problem, [1 * state for state in self.states], self.penalties)
+
     def suit(self, problem: Problem) -> bool:
         own, other = (
             [term.operator for term in one.in_role(PRIOR)] for one in (self.problem, problem)
@@ -139,12 +142,14 @@ class Schedule(NamedTuple):
     """The iterations over which the penalties double."""
     data_share: float
     """The data penalty's ceiling, as a share of the data term's curvature."""
+    settling: float = math.inf
+    """The iterations after which the bounds' penalty has doubled, and grows ever faster."""
 
 
 _USUAL = Schedule(data=4.0, rough=1.1, bound=5.0, first_rough=4.0, doubling=50, data_share=0.17)
-# A weighted stack has to move light along z, where its blur says nothing and the penalties alone
-# hold it back. Softer ones halve the iterations that this takes.
-_SOFT = Schedule(data=4.0, rough=0.45, bound=2.2, first_rough=1.8, doubling=15, data_share=0.07)
+# A weighted problem has to gather light where its blur says little, and the penalties alone hold
+# that back: above all the bounds', which is set by the dark places. Soft ones halve the iterations.
+_SOFT = Schedule(4.0, 0.3, 0.15, first_rough=1.0, doubling=15, data_share=0.1, settling=10)
 # The bounds' floor, as a share of the other penalties: their dual is zero until a bound is met.
 _BOUND_SHARE = 0.12
 # Stiffer penalties than this many times the first only slow the last iterations.
@@ -226,7 +231,14 @@ def rebalanced(problem: Problem, old: Rho, now: Rho, residuals: list[Residual], 
         return towards(k, max(wanted, least))
 
     def bound(k: int, least: float) -> float:
-        return towards(k, max(schedule.bound * balance[k], least))
+        return towards(
+            k,
+            max(
+                min(schedule.bound * (1 + (count / schedule.settling) ** 2), _USUAL.bound)
+                * balance[k],
+                least,
+            ),
+        )
 
     return _penalties(problem, prior, data, bound)
 

@@ -1,4 +1,4 @@
-"""The frames of a movie share one tuning, but fade. Each gets the tuning at its own brightness."""
+"""How much light each frame of a movie has, so that its fading can be evened out."""
 
 from __future__ import annotations
 
@@ -8,19 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._solve.objective import EXPONENT
-from ..._spec.result import Tuning, done
+from ..._spec.result import Tuning
 from ..._spec.settings import Camera
-from ..noise import LEAST_BRIGHTNESS, SIDE, background_and_brightness, pedestal_for
+from ..noise import SIDE, background_and_brightness
 
-# Down to this share of the tuning's brightness, a frame loses under 0.2 dB by keeping it.
-_DIM = 0.6
 # A frame with less than this share of the first one's light is blank, and not faded.
 _BLANK = 0.01
-
-DIM_FRAME = done(
-    "dim-frames", "The light is dimmer than where tau was chosen, so it was smoothed more to suit."
-)
 
 
 @dataclass(frozen=True)
@@ -52,32 +45,6 @@ class Exposure:
         return cls(float(means.mean()), *background_and_brightness(means, -math.inf))
 
 
-def for_dim_frame(tuning: Tuning, exposure: Exposure, psf: np.ndarray | None) -> Tuning:
-    """About what the frame would get alone. A Gaussian term's tau hardly depends on the light."""
-    camera = tuning.noise.camera
-    if camera is None or not tuning.adaptive:
-        return tuning
-    sigma = math.sqrt(camera.gain * max(exposure.mean - camera.zero, 0))
-    brightness = max(exposure.brightness, LEAST_BRIGHTNESS * sigma)
-    share = brightness / tuning.brightness
-    flooded = exposure.darkest > tuning.dark_level + tuning.background + tuning.brightness
-    if flooded or not 0 < share < _DIM:
-        return tuning
-    # This keeps the smoothing of equal light equal, as the search does too.
-    factor = share**-EXPONENT
-    dim = replace(
-        tuning,
-        tau=tuning.tau * factor,
-        spot_tau=tuning.spot_tau * factor,
-        noise=replace(tuning.noise, sigma=sigma),
-        background=max(exposure.darkest - tuning.dark_level, 0.0),
-        brightness=brightness,
-        peak=tuning.peak * share,
-        notices=(*tuning.notices, DIM_FRAME),
-    )
-    return replace(dim, pedestal=pedestal_for(dim, camera, psf))
-
-
 def fading(exposure: Exposure | None, first: Exposure | None, offset: float) -> float:
     """A frame's light above the offset, as a share of the first frame's. 1 if either has none."""
     if exposure is None or first is None or first.mean <= offset:
@@ -103,7 +70,6 @@ def scaled(tuning: Tuning, factor: float, offset: float, degree: int) -> Tuning:
     return replace(
         tuning,
         tau=tuning.tau * strength,
-        spot_tau=tuning.spot_tau * strength,
         noise=replace(noise, sigma=noise.sigma * factor, camera=camera),
         # The dark level moves with the pixels, but a bound that was stated holds for the result.
         bounds=(moved(lower) if lower == tuning.dark_level else lower, upper),

@@ -1,3 +1,4 @@
 """Released names."""
 
-from ..._estimate.faults.movie import DIM_FRAME, Exposure, fading, for_dim_frame, scaled
+from ..._estimate.faults.movie import Exposure, fading, scaled
+from ..._released.weights import DIM_FRAME, for_dim_frame

@@ -6,6 +6,6 @@ from ..._estimate.noise import (
     Seen,
     background_and_brightness,
     describe,
-    pedestal_for,
     some_values,
 )
+from ..._released.weights import pedestal_for

@@ -1,3 +1,3 @@
 """Released names."""
 
-from ..._estimate.peaks import narrowest_share, with_tau_held
+from ..._released.peaks import narrowest_share, with_tau_held

@@ -1,3 +1,3 @@
 """Released names."""
 
-from ..._estimate.peaks import Spots, measure_spots, spot_steps
+from ..._released.peaks import Spots, measure_spots, spot_steps

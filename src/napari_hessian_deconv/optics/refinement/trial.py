@@ -1,3 +1,4 @@
 """Released names."""
 
-from .._fit.trial import STOPS, Restoration, Trial, make_trials
+from ..._released.sure import Trial
+from .._fit.trial import STOPS, Restoration, make_trials

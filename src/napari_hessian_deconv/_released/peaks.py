@@ -1,4 +1,4 @@
-"""The peaks of an image: whether they are isolated spots, and how wide they are beside the PSF."""
+"""The tests of release 0.2.0 for isolated spots, and for peaks that are narrower than the PSF."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from .._estimate.noise import Seen
 from .._solve.psf import focal_plane, keeps_its_light, lateral_width
 from .._spec.result import Tuning, as_notice, assumed, doubtful
-from .noise import Seen
 
 # Lengths are in widths of the PSF. A peak stands this many noises above the darkest level within
 # this reach, once it is smoothed by one width.
