@@ -48,6 +48,12 @@ class Options:
     inner_iter: int | None = None
     soft: bool = False
     """Whether ADMM takes the softer penalties that suit a weighted prior."""
+    stiffness: float = 0.0
+    """The prior's first penalty over its tau, if a good one is known."""
+    steady: int = 0
+    """For so many iterations the penalties stay as they began, and so do not depend on the data."""
+    spread: float = math.inf
+    """The most that a change is measured against, so that a bright neighbour ends no run early."""
     halves: bool = False
     """Whether ADMM may keep the prior's split in 16 bits."""
     continuation: bool = False
@@ -175,7 +181,10 @@ def as_change(problem: Problem, sums: Sequence[Any], at_least: float = 0.0) -> f
     voxels = math.prod(part.stop - part.start for part in problem.grid.field)
     moved, mean, square = (sum(column) / voxels for column in zip(*sums, strict=True))
     noise = problem.in_role(DATA)[0].function.noise
-    return math.sqrt(max(moved, at_least**2) / (max(square - mean**2, 0) + noise**2 + 1e-8))
+    return math.sqrt(
+        max(moved, at_least**2)
+        / (min(max(square - mean**2, 0), problem.options.spread**2) + noise**2 + 1e-8)
+    )
 
 
 def relative_change(problem: Problem, new: Array, old: Array) -> float:

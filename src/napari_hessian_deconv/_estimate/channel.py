@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from .._core.threads import thread_limit
+from .._solve.objective import make_problem
 from .._solve.pixels import check_frame, observed_pixels
 from .._solve.psf import AnyPsf, near_part
-from .._solve.start import box_around, psf_for_box
+from .._solve.start import begun, box_around, psf_for_box
 from .._spec.methods import chosen_solver, heeds
 from .._spec.result import Poll, Report, Tuning, checkpoint_for, unheard
 from .._spec.settings import Settings
-from .crops import Window, crops_that_fit, read_crop, representative, survey, survey_voxels
+from .crops import Crop, Window, crops_that_fit, read_crop, representative, survey, survey_voxels
 from .doubts import find_notices
 from .encoding import find_saturation
 from .noise import describe, some_values
@@ -66,6 +67,36 @@ def _psf_in(window: Window, image: Any, mask: Any, psf: AnyPsf, zoom: int) -> An
     return psf_for_box(psf, [part.start for part in window], zoom, around)
 
 
+def _crops(
+    image: Any,
+    mask: Any,
+    psf: AnyPsf,
+    settings: Settings,
+    tuning: Tuning,
+    memory: float,
+    most: int | None = None,
+) -> tuple[list[Crop], list[AnyPsf]]:
+    """A few that stand for the frame and are not blank, and the PSF of each."""
+    saturation, extent = tuning.noise.saturation, (1,) * image.ndim if psf is None else psf.shape
+    crops, psfs = [], []
+    room = partial(crops_that_fit, psf=psf, settings=settings, memory=memory)
+    windows = representative(image, mask, saturation, extent, room)
+    for window in windows[::-1] if most is None else windows[len(windows) // 2 :][:most]:
+        crop = read_crop(image, mask, window)
+        if np.unique(crop[0][observed_pixels(*crop, saturation)]).size > 1:
+            crops.append(crop)
+            psfs.append(_psf_in(window, image, mask, psf, settings.zoom))
+    return crops, psfs
+
+
+def _stiffness(crop: Crop, psf: AnyPsf, settings: Settings, tuning: Tuning) -> float:
+    """What ADMM's balancing comes to in a pilot run. Every box then takes the same steps."""
+    usual = replace(settings, regularizer="hessian", p=2, solver="admm", differences="wrap")
+    with thread_limit(settings.threads):
+        splits = begun(make_problem(crop[0], psf, usual, tuning, crop[1]), lambda: None)[1].memory
+    return splits.penalties[1] / splits.problem.tau * tuning.brightness / splits.problem.units.scale
+
+
 def measure(
     frames: Sequence[tuple[Any, Any]], psf: AnyPsf, settings: Settings, memory: float = math.inf
 ) -> Tuning:
@@ -78,6 +109,11 @@ def measure(
     tuning = _measure(frames, near_part(psf), settings, memory)
     if chosen_solver(settings) == "richardson-lucy":
         return replace(tuning, tau=0.0)
+    if isinstance(settings.brightness, float):
+        tuning = replace(tuning, brightness=settings.brightness)
+    if tuning.adaptive:
+        for pair in zip(*_crops(image, mask, psf, settings, tuning, memory, most=1), strict=True):
+            tuning = replace(tuning, stiffness=_stiffness(*pair, settings, tuning))
     if isinstance(settings.tau, float):
         return replace(tuning, tau=settings.tau)
     return replace(tuning, tau=rule_of_thumb(settings, tuning, image.ndim))
@@ -104,14 +140,7 @@ def search(
     if not searches(settings):
         return tuning
     psf = check_frame(image.shape, image.dtype, psf, settings, mask)
-    saturation, extent = tuning.noise.saturation, (1,) * image.ndim if psf is None else psf.shape
-    crops, psfs = [], []
-    room = partial(crops_that_fit, psf=psf, settings=settings, memory=memory)
-    for window in representative(image, mask, saturation, extent, room):
-        crop = read_crop(image, mask, window)
-        if np.unique(crop[0][observed_pixels(*crop, saturation)]).size > 1:
-            crops.append(crop)
-            psfs.append(_psf_in(window, image, mask, psf, settings.zoom))
+    crops, psfs = _crops(image, mask, psf, settings, tuning, memory)
     if not crops:  # Nothing varies, so every tau gives the same result.
         return tuning
     trials = (crops, psfs, settings, tuning, counting(checkpoint_for(cancelled), progress, crops))

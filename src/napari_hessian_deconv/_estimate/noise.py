@@ -96,6 +96,8 @@ class Line:
     zero_error: float
     convincing: bool
     """Whether the noise clearly grows with the brightness."""
+    evidence: float = math.inf
+    """How many times as clearly as that takes."""
 
 
 def _median(values: np.ndarray) -> float:
@@ -129,11 +131,14 @@ def fit_line(patches: Patches) -> Line | None:
         expected = level + gain * (mean - centre)
     gain_error = leverage**-0.5
     dim, bright = np.quantile(expected, _DIM_AND_BRIGHT)
+    growth = math.log(bright / dim, _LEAST_GROWTH) if dim > 0 else math.inf
+    evidence = float(min(gain / (_BEYOND_CHANCE * gain_error), growth))
     return Line(
         gain,
         float(centre - level / gain),
         math.hypot(level * gain_error / gain, weight.sum() ** -0.5) / gain,
-        bool(gain > _BEYOND_CHANCE * gain_error and bright > _LEAST_GROWTH * dim),
+        evidence > 1,
+        evidence,
     )
 
 
@@ -191,6 +196,9 @@ MEDIAN_DEVIATION = 0.6745
 # Whole numbers are taken for photon counts if the gain is this near 1: as the level alone gives it,
 # which is rough, and as the fitted line does. Tuned.
 _COUNTING_GAINS, _COUNTING_TOLERANCE = (0.6, 1.6), 0.2
+# With just enough evidence for photon noise, the result is nearly that for even noise. The weights
+# fade in from there, and are in full force at this many times as much.
+_FULL_EVIDENCE = 1.5
 # The share of values far below the offset that rules a camera out. Tuned.
 _MOST_IMPOSSIBLE = 1e-3
 # Noise about zero reaches no lower than this many standard deviations.
@@ -222,8 +230,9 @@ def _sigma(noisy: Patches, seen: Seen) -> float:
     )
 
 
-def _camera(noisy: Patches, values: np.ndarray, sigma: float, forced: bool) -> Camera | None:
-    line = fit_line(noisy)
+def _camera(
+    noisy: Patches, line: Line | None, values: np.ndarray, sigma: float, forced: bool
+) -> Camera | None:
     lowest = float(values.min())
     counts = lowest >= 0 and np.array_equal(values, np.round(values))
     if line is None or not line.convincing:
@@ -266,9 +275,11 @@ def describe(
     # Constant patches are padding, or hold no photon; they say nothing about the noise.
     noisy = patches[patches.variance > 0]
     sigma = _sigma(noisy, seen)
-    camera = wanted if isinstance(wanted, Camera) else None
+    camera, weighting = wanted if isinstance(wanted, Camera) else None, 1.0
     if wanted in ("auto", "poisson"):
-        camera = _camera(noisy, values, sigma, forced=wanted == "poisson")
+        camera = _camera(noisy, line := fit_line(noisy), values, sigma, forced=wanted == "poisson")
+        if camera and line and wanted == settings.adaptive == "auto":
+            weighting = min((line.evidence - 1) / (_FULL_EVIDENCE - 1), 1.0)
 
     if camera is None:
         # Zero, unless more than noise lies below it.
@@ -290,4 +301,5 @@ def describe(
         background=background,
         brightness=brightness,
         peak=max(float(values.max()) - dark - background, brightness),
+        weighting=weighting,
     )

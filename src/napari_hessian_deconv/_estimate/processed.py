@@ -17,9 +17,9 @@ from .._spec.result import Noise, Notice, Tuning, assumed, doubtful
 from .._spec.settings import Camera, Settings
 from .noise import Seen, fit_line, measure_patches
 
-# Up to this many times the fine-scale variance, the search for tau allows for the noise's colour.
-# White noise in a field that is brightest in its middle reaches about two thirds of it.
-_COLOURED = 2.5
+# From this many times the fine-scale variance on the noise counts as coloured, and in full at this
+# share more. White noise in a field that is brightest in its middle reaches about 1.7.
+_COLOURED, _FADING = 2.2, 0.4
 # Beyond this factor, or with a signal so many times the finest noise, which no count of photons
 # gives, the finest scale holds no noise of its own, and its line means nothing.
 _BAND_LIMITED, _NOISELESS = 200, 500
@@ -59,6 +59,8 @@ def with_true_noise(
         return tuning
     if not empty and spectrum.falling < _WHITE:
         return replace(tuning, notices=(*tuning.notices, _TOO_SHARP))
+    # It fades in, so that a small change of the image gives a small change of the noise.
+    factor **= min(factor / _COLOURED - 1, _FADING) / _FADING
     sigma, camera = noise.sigma * math.sqrt(factor), noise.camera
     if not empty and factor < _BAND_LIMITED:
         if camera is not None:  # Both `zero` and the offset stay.

@@ -31,11 +31,13 @@ _FEWEST_RUNS = 12
 # The misfit is flat enough about its minimum for a curve through steps of this ratio.
 _STEP = 2.5
 # The weighted prior's best tau lies within so many steps of the usual one. Any other's may not.
-_WEIGHTED_STEPS, _STEPS = (-2, 3), (-5, 8)
+_WEIGHTED_STEPS, _STEPS, _CORRELATED_STEPS = (-2, 3), (-5, 8), -1
 # The usual tau counts for this share beside what the weighted prior's search finds.
 _USUAL_SHARE = 0.25
 # No real PSF is exact. Its error is taken to be this share of what the light varies within a run.
 _PSF_ERROR = 0.06
+# Where the misfit is more than the noise, this share of the excess counts as the model's error.
+_EXCESS_SHARE = 0.03
 # The fewest iterations that rank the values of tau as a finished run does: after a pilot, or not.
 _WEIGHTED_TRIAL_ITERATIONS, _TRIAL_ITERATIONS = 9, 22
 # Richardson-Lucy is judged at counts in this ratio, until it is this far past its best.
@@ -144,7 +146,10 @@ def choose_tau(
     count = _WEIGHTED_TRIAL_ITERATIONS if tuning.adaptive else _TRIAL_ITERATIONS
     lowest, highest = _WEIGHTED_STEPS if weighted else _STEPS
     tried: dict[int, tuple[np.ndarray, float]] = {}
-    wanted = [0, 1]
+    if tuning.noise.colour > 1:  # Such noise is partly predicted, and so lures tau down.
+        lowest = _CORRELATED_STEPS
+    # Fine periodic structure comes through all at once, so a low tau is always tried.
+    wanted = [max(lowest, _WEIGHTED_STEPS[0]), 0, 1]
     while wanted:
         for step in wanted:
             runs = (trial.iterates(tuning.tau * _STEP**step) for trial in trials)
@@ -154,12 +159,16 @@ def choose_tau(
         steps = sorted(tried)
         misfits = [tried[step][0] for step in steps]
         # An unweighted prior is the papers', and whoever wants that has an exact PSF in mind.
-        found = holdout.smoothest(steps, misfits, tried[0][1] if tuning.adaptive else 0.0)
+        excess = max(min(one.mean() for one in misfits) - 1, 0)
+        slack = math.hypot(tried[0][1], _EXCESS_SHARE * excess) if tuning.adaptive else 0.0
+        found = holdout.smoothest(steps, misfits, slack)
         wanted = []
         if found == steps[-1] < highest:
             wanted = [steps[-1] + 1]
-        elif holdout.tamed(misfits).mean(axis=1).argmin() == 0 and steps[0] > lowest:
-            wanted = [steps[0] - 1]
+        best = steps[holdout.tamed(misfits).mean(axis=1).argmin()]
+        wanted += [
+            one for one in (best - 1, best + 1) if lowest <= one <= steps[-1] and one not in tried
+        ]
     return tuning.tau * _STEP ** (found * (1 - _USUAL_SHARE * weighted))
 
 

@@ -27,6 +27,10 @@ from .psf import AnyPsf, as_split
 
 # MFISTA's continuation pays once less than this share of the voxels is observed.
 _SPARSE = 0.5
+# Most weighted runs end within so many iterations, and their tiles and previews then agree.
+_STEADY_ITERATIONS = 40
+# Few results spread more than this many times the brightness of the image that was tuned on.
+_MOST_SPREAD = 2
 
 
 @dataclass(frozen=True)
@@ -166,7 +170,7 @@ def _likelihood(
         seen,
         dark=units.inward(tuning.dark_level),
         noise=tuning.noise.sigma / units.scale,
-        level=units.inward(tuning.dark_level + tuning.background + tuning.brightness),
+        level=units.inward(_usual_level(tuning)),
     )
     if (camera := tuning.noise.camera) is None:
         return data
@@ -175,12 +179,28 @@ def _likelihood(
     return replace(data, poisson=True, shift=tuning.pedestal * photon - float(empty), photon=photon)
 
 
+def _usual_level(tuning: Tuning) -> float:
+    """That of the structure. Weights make the dim parts count too, and it then lies between."""
+    darkest, camera = tuning.dark_level + tuning.background, tuning.noise.camera
+    if camera is None or not tuning.adaptive:
+        return darkest + tuning.brightness
+    low = max(darkest - camera.zero, 0) + camera.gain
+    return camera.zero + math.sqrt(low * (low + tuning.brightness))
+
+
 def _options(settings: Settings, tuning: Tuning, problem: BoxProblem) -> Options:
-    continuation = settings.continuation
+    continuation, stiffness = settings.continuation, 0.0
+    if tuning.adaptive and settings.regularizer == "hessian":
+        stiffness = tuning.stiffness * problem.units.scale / tuning.brightness
     return Options(
         settings.max_iter or SOLVERS[chosen_solver(settings)].max_iter,
         settings.inner_iter,
         soft=tuning.adaptive,
+        stiffness=stiffness,
+        steady=_STEADY_ITERATIONS if stiffness else 0,
+        spread=_MOST_SPREAD * tuning.brightness / problem.units.scale
+        if tuning.adaptive
+        else math.inf,
         halves=stores_halves(math.prod(problem.grid.shape), settings),
         continuation=problem.observed_share < _SPARSE if continuation == "auto" else continuation,
         preconditioner=settings.preconditioner,

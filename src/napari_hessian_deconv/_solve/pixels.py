@@ -192,3 +192,46 @@ def any_observed(image: Any, mask: Any) -> bool:
     if hasattr(mask, "dask") and isinstance(image, np.ndarray):
         mask = np.asarray(mask)
     return bool(observed_pixels(image, mask, None).any())
+
+
+AMPLIFIED_NOISE = doubtful(
+    "amplified-noise",
+    "Most of this result's detail is amplified noise. Smooth more, or leave the strength on auto. "
+    "A tau from another image holds only with that image's noise model.",
+)
+# So many planes of this side are looked at, in so many rings of frequency.
+_PLANES, _SIDE, _RINGS = 6, 256, 16
+
+
+def is_mostly_noise(problem: Any, result: np.ndarray) -> bool:
+    """For a `BoxProblem`. At each frequency, noise has the same share in result and data."""
+    from scipy import fft
+
+    from .._core.arrays import on_host
+
+    zoom, data, samples = problem.settings.zoom, problem.data, problem.grid.samples
+    picked = []
+    for array in (
+        on_host(data.y[samples]),
+        on_host(data.observed[samples]),
+        result[(slice(None, None, zoom),) * result.ndim],
+    ):
+        planes = array.reshape(-1, *array.shape[-2:])
+        rows, columns = (
+            slice(max(size - _SIDE, 0) // 2, (size + _SIDE) // 2) for size in planes.shape[1:]
+        )
+        picked.append(planes[:: -(-len(planes) // _PLANES), rows, columns])
+    recorded, observed, restored = picked
+    if min(recorded.shape[1:]) < _RINGS or observed.mean() < 0.9:
+        return False
+    recorded, restored = (
+        np.mean(fft.dctn(one.astype(float), axes=(1, 2), norm="ortho") ** 2, axis=0).ravel()[1:]
+        for one in (recorded, restored / problem.units.scale)
+    )
+    radius = np.hypot(
+        *np.meshgrid(*(np.arange(size) / size for size in observed.shape[1:]), indexing="ij")
+    )
+    ring = np.minimum(_RINGS * radius, _RINGS).astype(int).ravel()[1:]
+    share = np.minimum(data.noise**2 * np.bincount(ring) / (np.bincount(ring, recorded) + 1e-30), 1)
+    noise = float(np.mean(share[ring] * restored))
+    return noise > max(restored.mean() / 2, 4 * data.noise**2)

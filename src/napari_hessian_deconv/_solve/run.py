@@ -24,15 +24,17 @@ from .._spec.result import (
 )
 from .._spec.settings import Settings
 from .objective import BoxProblem, make_problem
-from .pixels import check_frame
+from .pixels import AMPLIFIED_NOISE, check_frame, is_mostly_noise
 from .psf import AnyPsf
-from .start import begun
+from .start import begun, usual_tau
 
 # A single quiet iteration can be a turning point, so this many in a row must be quiet.
 _QUIET_ITERATIONS = 3
 # In a weighted image the margin and the darkest regions keep stirring long after the error against
 # the truth has stopped falling, so the default tolerance is so many times wider.
-_WEIGHTED_SLACK = 4.0
+_PLANE_SLACK, _STACK_SLACK = 2.0, 8.0
+# A tau below this share of the usual one is weak.
+_WEAK = 0.12
 # Progress that is only predicted stops short of the end.
 _MOST_PREDICTED = 0.95
 
@@ -63,7 +65,9 @@ class Run:
         solver = SOLVERS[self.solver]
         self.max_iter = settings.max_iter or tuning.max_iter or solver.max_iter
         warm = warm if warm is not None and warm.can_warm(settings, tuning) else None
-        tol = solver.tol * (_WEIGHTED_SLACK if tuning.adaptive else 1)
+        tol = solver.tol * (
+            (_STACK_SLACK if image.ndim == 3 else _PLANE_SLACK) if tuning.adaptive else 1
+        )
         self._tol = tol if settings.tol is None else settings.tol
         self._dtype = result_dtype(image.dtype)
         self._count, self._fraction = 0, 0.0
@@ -134,6 +138,17 @@ class Run:
         with thread_limit(problem.settings.threads):
             return self._outward(problem.predicted(self._iterate.x))
 
+    def _may_amplify_noise(self) -> bool:
+        """Only weak smoothing can. Under the usual one, fine detail is that of sharpened points."""
+        problem = self._problem
+        if self.solver == "richardson-lucy":
+            return problem.settings.max_iter is not None
+        usual = usual_tau(problem.tuning, len(problem.grid.shape))
+        return (
+            problem.tuning.tau * problem.tuning.brightness ** (problem.regularizer.degree - 1)
+            < _WEAK * usual
+        )
+
     def result(self) -> Result:
         problem, objective = self._problem, self._iterate.objective
         if objective is None:
@@ -146,17 +161,20 @@ class Run:
                 "settings are in the image's units, or leave them on auto."
             )
         tuning = problem.tuning
+        image, notices = self.image(), problem.notices
+        if self._may_amplify_noise() and is_mostly_noise(problem, image):
+            notices += (AMPLIFIED_NOISE,)
         # A solver with no tolerance has converged when it has run its own course.
         finished = SOLVERS[self.solver].tol == 0 and problem.settings.tol is None
         return Result(
-            self.image(),
+            image,
             tuning.tau,
             objective,
             self._count,
             self.converged or (finished and self._count == self.max_iter),
             tuning.noise,
             self.solver,
-            _merged(tuning.notices, problem.notices),
+            _merged(tuning.notices, notices),
         )
 
 

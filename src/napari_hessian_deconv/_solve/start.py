@@ -70,10 +70,9 @@ def begun(problem: BoxProblem, checkpoint: Checkpoint) -> tuple[BoxProblem, Iter
     del steps
     x = namespace(step.x).clip(step.x, *pilot.bounds)
     problem = pilot.weighted(local_weights(pilot, x)).changed(settings, tuning)
-    splits = step.memory if chosen_solver(settings) == "admm" else None
-    return problem, Iterate(
-        namespace(x).asarray(step.x, copy=True) if splits else x, math.inf, memory=splits
-    )
+    if chosen_solver(settings) != "admm":
+        return problem, Iterate(x, math.inf)
+    return problem, Iterate(1 * step.x, math.inf, memory=step.memory)
 
 
 def first_guess(

@@ -14,48 +14,64 @@ from __future__ import annotations
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array, filtered, frequencies, like, namespace
-from .objective import BoxProblem
 from .psf import as_split, lateral_width
 
-# In widths of the PSF: g is smoothed over the first, or chance would decide which pixel may be a
-# spot. The background is a harmonic mean, which the darkest places rule, over the second.
-_SMOOTHING, _SURROUNDINGS = 0.85, 5.0
+# In widths of the PSF: g is smoothed, or chance would decide which pixel may be a spot. The first
+# width serves light that is well over so many floors, and the second fainter light.
+_SMOOTHING, _CLEAR = (0.45, 1.1), 22
+# The background is a harmonic mean, which the darkest places rule, over so many widths.
+_SURROUNDINGS = 5.0
 # In voxels: the least smoothing across a plane, and that along z.
 _LEAST_SMOOTHING, _AXIAL_SMOOTHING = 0.6, 0.7
 # The rest of the background counts as light, since an even body has structure too.
-_BACKGROUND_SHARE = 0.7
+BACKGROUND_SHARE = 0.7
 # The floor is so many photons in a point, plus so many standard errors of a point's light.
 _LEAST_PHOTONS, _ERRORS = 5, 6
 
 
-def local_weights(problem: BoxProblem, estimate: Array) -> Array:
+def point_width(psf: np.ndarray) -> float:
+    """In pixels. No point is taken to be narrower than one."""
+    return max(lateral_width(psf), 1.0)
+
+
+def least_seen(variance: Any, photon: float, psf: np.ndarray) -> Any:
+    """The floor under noise of this variance: the faintest point that shows, over its area."""
+    point = variance**0.5 * (_ERRORS / float(np.linalg.norm(psf))) + _LEAST_PHOTONS * photon
+    return point / (4 * math.pi * point_width(psf) ** 2)
+
+
+def local_weights(problem: Any, estimate: Array) -> Array:
+    """For a `BoxProblem`."""
     xp, data, psf = namespace(estimate), problem.data, as_split(problem.psf).near
-    width = max(lateral_width(psf), 1.0)
-    area = 4 * math.pi * width**2
-
-    floor: Array = data.noise**2 + 1e-12
+    width, floor = point_width(psf), least_seen(data.noise**2 + 1e-12, 0.0, psf)
     if data.poisson:
-        floor = xp.clip(problem.blur(estimate) + data.shift, min=0.0) * data.photon
-    floor = floor**0.5 * (_ERRORS / float(np.linalg.norm(psf)) / area)
-    floor += _LEAST_PHOTONS * data.photon / area if data.poisson else 0.0
+        floor = least_seen(
+            xp.clip(problem.blur(estimate) + data.shift, min=0.0) * data.photon, data.photon, psf
+        )
 
-    sides = max(_SMOOTHING * width, _LEAST_SMOOTHING)
-    light = _smoothed(problem, estimate - data.dark, Z=_AXIAL_SMOOTHING, Y=sides, X=sides)
-    light = xp.clip(light, min=0.0)
+    sides = (max(share * width, _LEAST_SMOOTHING) for share in _SMOOTHING)
+    sharp, light = (
+        xp.clip(_smoothed(problem, estimate - data.dark, Z=_AXIAL_SMOOTHING, Y=one, X=one), min=0.0)
+        for one in sides
+    )
+    light += (sharp - light) * (light / (light + _CLEAR * floor))
+    del sharp
     # The FFT's rounding must not take the mean below the least that it can be.
     inverse, wide = 1 / (light + floor), _SURROUNDINGS * width
     inverse = xp.maximum(
         _smoothed(problem, inverse, Y=wide, X=wide), inverse / (2 * math.pi * wide**2)
     )
-    light -= _BACKGROUND_SHARE * (1 / inverse - floor)
-    return (problem.tuning.brightness / problem.units.scale) / (xp.clip(light, min=0.0) + floor)
+    light -= BACKGROUND_SHARE * (1 / inverse - floor)
+    weights = (problem.tuning.brightness / problem.units.scale) / (xp.clip(light, min=0.0) + floor)
+    return weights if problem.tuning.weighting == 1 else weights**problem.tuning.weighting
 
 
-def _smoothed(problem: BoxProblem, values: Array, **widths: float) -> Array:
+def _smoothed(problem: Any, values: Array, **widths: float) -> Array:
     """With a Gaussian of these widths along the axes that they name."""
     lines = []
     for axis, waves in zip(problem.grid.axes, frequencies(problem.grid.shape), strict=True):

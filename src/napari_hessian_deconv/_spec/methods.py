@@ -115,7 +115,8 @@ def check_combination(settings: Choices, ndim: int | None = None) -> None:
             f"The {solver} solver cannot use Neumann differences. "
             'Use differences="wrap", or the mfista or irls solver.'
         )
-    if not SOLVERS[solver].poisson and settings.noise not in ("auto", "gaussian"):
+    noises = items_of(settings.noise) or [settings.noise]
+    if not SOLVERS[solver].poisson and any(one not in ("auto", "gaussian") for one in noises):
         raise ValueError(
             f"The {solver} solver has no Poisson term. "
             'Use noise="gaussian", or the admm or mfista solver.'

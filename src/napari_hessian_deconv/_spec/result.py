@@ -139,6 +139,16 @@ class Tuning:
     spot_steps: int = 0
     spot_tau: float = 0.0
     """These two released fields are no longer used."""
+    weighting: float = 1.0
+    """The power of the adaptive weights. It falls to 0 as the noise comes close to being even."""
+    stiffness: float = 0.0
+    """The penalty that ADMM found best for the weighted Hessian, over tau; 0 if it is not known."""
+
+
+def strengthened(tuning: Tuning, factor: float) -> dict[str, Any]:
+    """The fields that smooth `factor` times more. Richardson-Lucy then stops sooner."""
+    stop = tuning.max_iter and max(round(tuning.max_iter / factor**0.5), 1)
+    return {"tau": tuning.tau * factor, "max_iter": stop}
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
+from numbers import Real
 from typing import Any, Literal
 
 from .._core.regularizers import REGULARIZERS
@@ -22,6 +23,8 @@ from .values import (
 
 Auto = Literal["auto"]
 Bounds = tuple[float | None, float | None]
+PER_CHANNEL = ("tau", "noise", "brightness")
+"""The settings that are a tuple if each channel has its own."""
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,10 @@ class Settings:
     tau: Auto | float | tuple[Auto | float, ...] = described(
         "auto", "Strength of the smoothing: auto, a number, or one value per channel."
     )
-    noise: str | Camera = described(
+    noise: str | Camera | tuple[str | Camera, ...] = described(
         "auto",
-        "The noise: auto, gaussian, poisson, or a camera's gain, offset and read noise (e-).",
+        "The noise: auto, gaussian, poisson, or a camera's gain, offset and read noise (e-). "
+        "Each channel may have its own.",
     )
     saturation: Auto | float | None = described(
         "auto",
@@ -132,6 +136,12 @@ class Settings:
         "Fit what is unknown of a PSF from optics to the stack: the sample's index, the depth, the "
         "direction and aberrations. auto stops early if the ideal PSF fits; true searches in full.",
     )
+    strength: float = described(1.0, "Smooth this many times as much as the automatic tau does.")
+    brightness: Auto | float | tuple[Auto | float, ...] = described(
+        "auto",
+        "The light above the background at which a given tau holds, or one value per channel. "
+        "Dimmer places are smoothed more. auto is that of the image's typical structure.",
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -139,7 +149,13 @@ class Settings:
                 check_word(spec.name, getattr(self, spec.name), spec.metadata["choices"])
         store(self, "p", _schatten_order(self.p))
         store(self, "tau", _tau(self.tau))
-        store(self, "noise", _noise(self.noise))
+        store(self, "noise", _noises(self.noise))
+        store(self, "strength", checked_number("strength", self.strength, above=0))
+        store(self, "brightness", _brightness(self.brightness))
+        if self.strength != 1 and "auto" not in (items_of(self.tau) or [self.tau]):
+            raise ValueError(
+                "strength multiplies the automatic tau, but tau is given. Leave one of them out."
+            )
         store(self, "bounds", _bounds(self.bounds))
         store(self, "voxel_size", _voxel_size(self.voxel_size))
         store(self, "axes", _axes(self.axes))
@@ -192,6 +208,27 @@ def _tau(value: Any) -> Any:
     if not items:
         raise ValueError('tau is empty. Use "auto", a number, or one value per channel.')
     return single(items[0]) if len(items) == 1 else tuple(map(single, items))
+
+
+def _brightness(value: Any) -> Any:
+    each = [
+        one if is_auto(one) else checked_number("brightness", one, above=0)
+        for one in items_of(value) or [value]
+    ]
+    return each[0] if len(each) == 1 else tuple(each)
+
+
+def _noises(value: Any) -> Any:
+    """One for each channel if there are several, of which a camera may be three plain numbers."""
+    rest = [] if isinstance(value, Mapping) else list(items_of(value) or ())
+    if all(isinstance(one, Real) for one in rest) and (len(rest) <= 3 or len(rest) % 3):
+        return _noise(value)
+    each = []
+    while rest:
+        count = 3 if isinstance(rest[0], Real) else 1
+        each.append(_noise(rest[:3] if count == 3 else rest[0]))
+        del rest[:count]
+    return each[0] if len(set(each)) == 1 else tuple(each)
 
 
 def _noise(value: Any) -> str | Camera:

@@ -17,9 +17,19 @@ from ..pipeline.snippets import flag_name
 
 _WORDS = {"none": None, "true": True, "on": True, "yes": True}
 _WORDS |= {"false": False, "off": False, "no": False}
-_ITEM = r"([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf|auto|none|[a-z]=\d+)"
+_ITEM = r"([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf|auto|none|gaussian|poisson|[a-z]=\d+)"
 _LIST = re.compile(rf"{_ITEM}(,{_ITEM})*,?", re.IGNORECASE)
-_SINGLE = ("p", "saturation", "zoom", "max_iter", "tol", "seed", "inner_iter", "threads")
+_SINGLE = (
+    "p",
+    "saturation",
+    "zoom",
+    "max_iter",
+    "tol",
+    "seed",
+    "inner_iter",
+    "threads",
+    "strength",
+)
 _ALIASES = {"numerical_aperture": ["--na"]}
 _HELP = {
     "no_corrections": "Look for no faults of the recording.",

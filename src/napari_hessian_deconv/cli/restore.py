@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._spec.settings import Settings
+from .._spec.settings import Camera, Settings
 from ..optics.microscope import WIDTHS
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
@@ -33,7 +33,7 @@ def add_commands(commands: Any) -> None:
         type=Path,
         metavar="FILE",
         help="Save these settings; INPUT is optional. With one output file, "
-        "they keep the optics that were fitted to it.",
+        "they keep the optics that were fitted to it, and the noise model of a given tau.",
     )
     add("-q", "--quiet", action="store_true", help="Print only errors.")
 
@@ -86,6 +86,25 @@ def add_commands(commands: Any) -> None:
     add("--format", metavar="NAME", help="In a folder: ome-tiff (the default), imagej or ome-zarr.")
     add("--overwrite", action="store_true", help="Replace outputs that exist; skip none.")
 
+    add = parser.add_argument_group("comparing images").add_argument
+    add(
+        "--comparable",
+        action=argparse.BooleanOptionalAction,
+        help="Calibrate once, on all the inputs, so that their results can be compared.",
+    )
+    add(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="Use a saved calibration, and estimate nothing of it again.",
+    )
+    add(
+        "--save-calibration",
+        type=Path,
+        metavar="FILE",
+        help="Calibrate once on all the inputs, save that, and use it; -o is optional.",
+    )
+
     add = parser.add_argument_group("large data").add_argument
     add("--memory", metavar="SIZE", help="The budget, such as 4GB. Default: 60%% of what is free.")
     add("--scheduler", metavar="ADDRESS", help="A dask scheduler, such as tcp://host:8786.")
@@ -100,7 +119,11 @@ def run(args: argparse.Namespace) -> int:
 
     _reclaim_inputs(args)
     recipe = _recipe(args, load_recipe(args.settings) if args.settings else Recipe())
-    only_saving = args.save_settings and not args.inputs and not args.output
+    if args.save_calibration:
+        recipe = _calibrated(recipe, args)
+    only_saving = not args.output and (
+        args.save_calibration or (args.save_settings and not args.inputs)
+    )
     if not only_saving and not (args.inputs and args.output):
         args.parser.error(f"Name the {'output with -o' if args.inputs else 'images to restore'}")
     events = None
@@ -122,19 +145,49 @@ def run(args: argparse.Namespace) -> int:
     if args.save_settings and not status and (fitted := _as_fitted(recipe, args)) != recipe:
         save_recipe(fitted, args.save_settings)
         if not args.quiet:
-            print(f"Added the fitted optics to {args.save_settings}")
+            print(f"Added what was found in the image to {args.save_settings}")
     return status
 
 
+def _calibrated(recipe: Recipe, args: argparse.Namespace) -> Recipe:
+    from ..pipeline._calibration_file import check_target
+    from ..pipeline._comparable import calibrate_files
+    from ..pipeline.destinations import survey_inputs
+
+    if args.calibration or not args.inputs:
+        raise UsageError(
+            "--save-calibration makes a calibration from the inputs. Name those, and no "
+            "--calibration."
+        )
+    check_target(path := args.save_calibration)
+    calibration, count = calibrate_files(survey_inputs(args.inputs, recipe).paths, recipe)
+    if path.exists() and not args.overwrite and not calibration.is_saved_in(path):
+        raise ValueError(
+            f"{path} holds another calibration. Choose another name, or use --overwrite."
+        )
+    calibration.save(path)
+    if not args.quiet:
+        print(f"Saved the calibration of {count} image{'s' * (count > 1)} to {path}")
+    return replace(recipe, calibration=path)
+
+
 def _as_fitted(recipe: Recipe, args: argparse.Namespace) -> Recipe:
-    """With the optics that the one output file says were fitted to it, if any were."""
-    from ..pipeline._prepare import with_fitted
-    from ..pipeline.destinations import is_image_name
-    from ..pipeline.provenance import batch_record
+    """With what the outputs say was found: one file's fitted optics, and a tau's noise model."""
+    from ..pipeline._prepare import with_fitted, with_noise_model
+    from ..pipeline.destinations import MARK, is_image_name
+    from ..pipeline.provenance import batch_record, source_name
 
     output = Path(args.output or "")
-    record = batch_record(output) if is_image_name(output) and output.exists() else None
-    optics = (record or {}).get("fitted_optics")
+    single, sources = is_image_name(output), [source_name(Path(one)) for one in args.inputs]
+    files = [output] if single else sorted(output.glob(f"*{MARK}*")) if args.output else []
+    records = (batch_record(file) for file in files if file.exists())
+    record = next(
+        (one for one in records if one and (single or one["source"].startswith((*sources,)))), {}
+    )
+    if "brightness" in record and "C" not in recipe.only:
+        cameras = [one["camera"] and Camera(**one["camera"]) for one in record["noise"]]
+        recipe = with_noise_model(recipe, cameras, record["brightness"])
+    optics = single and not recipe.calibration and record.get("fitted_optics")
     return with_fitted(recipe, optics) if optics and recipe.psf.kind == "optics" else recipe
 
 
@@ -156,11 +209,24 @@ def _reclaim_inputs(args: argparse.Namespace) -> None:
 
 
 def _recipe(args: argparse.Namespace, base: Recipe) -> Recipe:
-    names = ("plane_by_plane", "series", "mask", "dark", "flat", "dtype", "format", "memory")
+    names: tuple[str, ...] = (
+        "plane_by_plane",
+        "series",
+        "mask",
+        "dark",
+        "flat",
+        "dtype",
+        "format",
+        "memory",
+    )
+    names += ("calibration", "comparable")
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.only is not None:
         given["only"] = _indices(args.only)
-    settings = Settings.from_mapping({**vars(base.settings), **flags.given_settings(args)})
+    stated = flags.given_settings(args)
+    # Either of these takes the place of the other in a settings file.
+    undone = {"tau": "auto"} if "strength" in stated else {"strength": 1} if "tau" in stated else {}
+    settings = Settings.from_mapping({**vars(base.settings), **undone, **stated})
     return replace(base, settings=settings, psf=_psf_source(args, base.psf), **given)
 
 

@@ -35,6 +35,8 @@ _NOISE_SETTINGS = (
     "bleach_correction",
     "dark",
     "flat",
+    "calibration",
+    "brightness",
 )
 # The messages take at most this share of the height, and scroll beyond it.
 _FOOTER_SHARE = 0.36

@@ -11,14 +11,16 @@ from .._spec.methods import heeds
 from .._spec.settings import Settings
 from ..io.image import Metadata
 from ..optics.microscope import ABERRATIONS, WIDTHS, Optics
+from ..pipeline._calibration import Calibration
 from ..pipeline.psfs import channel_optics
 from ..pipeline.recipe import PsfSource, Recipe, changed_fields
 from .work.methods import RICHARDSON_LUCY, Strength, method_of
 
 _SOLVER_OF = {RICHARDSON_LUCY: RICHARDSON_LUCY, "geman-yang": "annealing"}
-_HELD_APART = ("regularizer", "tau", "axes", "voxel_size")
+_HELD_APART = ("regularizer", "tau", "axes", "voxel_size", "strength")
 # These optics are not taken for the usual ones, which fill in for the next image.
 _OF_ONE_SAMPLE = ("depth_um", "thickness_um", "blur_xy_um", "blur_z_um", *ABERRATIONS)
+_OF_A_CALIBRATION = ("p", "zoom", "noise", "adaptive", "brightness", "corrections")
 _DEFAULTS = {spec.name: spec.default for spec in fields(Settings) if spec.name not in _HELD_APART}
 
 
@@ -39,6 +41,8 @@ class Form:
         """The layer of beads that those positions are in; None for whichever is used next."""
         self.dark: Path | None = None
         self.flat: Path | None = None
+        self.calibration: Path | None = None
+        self._calibrated_method = ""
         self.plane_by_plane = False
         self.all_channels = True
         self.all_times = True
@@ -63,13 +67,23 @@ class Form:
 
     def reset(self) -> None:
         self.values = dict(_DEFAULTS)
-        self.dark = self.flat = None
+        self.dark = self.flat = self.calibration = None
 
     def changed_names(self) -> list[str]:
         """The settings that are in effect and not at their defaults."""
         changed = [name for name, value in self.values.items() if value != _DEFAULTS[name]]
-        frames = [name for name in ("dark", "flat") if getattr(self, name)]
+        frames = [name for name in ("dark", "flat", "calibration") if getattr(self, name)]
         return [name for name in changed if self.applies(name)] + frames
+
+    def use_calibration(self, path: Path | None) -> None:
+        """It serves the method that it was made for, with the settings that it needs."""
+        if path is not None:
+            made = Calibration.load(path).settings
+            self.method = self._calibrated_method = method_of(made)
+            self.values |= {name: getattr(made, name) for name in _OF_A_CALIBRATION}
+            self.dark = self.flat = None
+            self._strengths = {}
+        self.calibration = path
 
     def solver(self, method: str | None = None) -> str:
         return _SOLVER_OF.get(method or self.method, self.values["solver"])
@@ -166,6 +180,7 @@ class Form:
             memory=self.memory,
             dark=self.dark,
             flat=self.flat,
+            calibration=self.calibration if method == self._calibrated_method else None,
         )
 
     def adopt(self, recipe: Recipe) -> None:
@@ -185,11 +200,14 @@ class Form:
 
     def load(self, recipe: Recipe) -> None:
         """Take a recipe with its strengths and optics, which then hold for every image."""
+        self.use_calibration(recipe.calibration)
         self.adopt(recipe)
         settings = recipe.settings
         amounts: Any = settings.max_iter if self.method == RICHARDSON_LUCY else settings.tau
         self._strengths = {
-            (self.method, channel): Strength(value=None if amount == "auto" else amount)
+            (self.method, channel): Strength(
+                settings.strength, None if amount == "auto" else amount
+            )
             for channel, amount in _by_channel(amounts).items()
         }
         self._optics = {key: dict(one) for key, one in _by_channel(recipe.psf.optics).items()}

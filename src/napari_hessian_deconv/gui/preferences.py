@@ -17,7 +17,15 @@ from .form import Form
 
 FOLDER_VARIABLE = "HESSIAN_DECONV_CONFIG"
 # These suit one image, and would silently spoil the next.
-_FORGOTTEN = ("noise", "bounds", "saturation", "zoom", "bleach_correction", "refine_psf")
+_FORGOTTEN = (
+    "brightness",
+    "noise",
+    "bounds",
+    "saturation",
+    "zoom",
+    "bleach_correction",
+    "refine_psf",
+)
 
 
 def _path() -> Path:
@@ -44,6 +52,7 @@ def remember(form: Form) -> None:
             plane_by_plane=False,
             dark=None,
             flat=None,
+            calibration=None,
         )
         extended(_path().parent).mkdir(parents=True, exist_ok=True)
         try:

@@ -7,19 +7,18 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from .._spec.methods import CONVEX, chosen_solver, wanted_corrections
-from .._spec.result import Noise, Notice, Tuning, assumed
+from .._spec.result import Noise, Notice, Tuning, assumed, done, strengthened
 from .._spec.settings import Settings
 
 if TYPE_CHECKING:
     from .._estimate.faults.finding import ChannelFaults
     from ..optics._fit.fit import Fit
     from ..optics.microscope import Optics
-    from ._recording import Recording
 
-# The settings that give a strength its meaning. The last two may be left on auto.
-_DECIDING = ("regularizer", "p", "zoom", "noise", "adaptive")
+# The settings that give a strength its meaning. The last three may be left on auto.
+_DECIDING = ("regularizer", "p", "zoom", "noise", "adaptive", "brightness")
 # Tuning's notices that say how it was set, and not what the pixels were like that it was set on.
-_LASTING = ("correlated-noise", "psf-too-wide", "psf-negative", "psf-corner", "spots")
+_LASTING = ("correlated-noise", "psf-too-wide", "psf-negative", "psf-corner")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,15 @@ class Calibration:
         """Write it as a JSON file, in place of any earlier calibration of that name."""
         from ._calibration_file import write
 
-        write({**vars(self), "channels": [vars(one) for one in self.channels]}, path)
+        write(self._content(), path)
+
+    def is_saved_in(self, path: str | os.PathLike[str]) -> bool:
+        from ._calibration_file import plain
+
+        return plain(self._content()) == plain(self.load(path)._content())
+
+    def _content(self) -> dict[str, Any]:
+        return {**vars(self), "channels": [vars(one) for one in self.channels]}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Calibration:
@@ -92,8 +99,8 @@ class Calibration:
 
         return read(path, build)
 
-    def suited_to(self, recording: Recording) -> list[ChannelCalibration]:
-        """Its channels under the recording's settings, or a ValueError if it cannot serve that."""
+    def suited_to(self, recording: Any) -> list[ChannelCalibration]:
+        """Its channels under a `Recording`'s settings, or a ValueError if it cannot serve that."""
         layout, settings = recording.layout, recording.settings
         if (len(self.channels), len(self.frame_shape)) != (layout.channels, len(layout.spatial)):
             raise ValueError(
@@ -116,7 +123,7 @@ class Calibration:
                 )
         return [self._suited(recording, number) for number in range(layout.channels)]
 
-    def _suited(self, recording: Recording, number: int) -> ChannelCalibration:
+    def _suited(self, recording: Any, number: int) -> ChannelCalibration:
         known, settings = self.channels[number], recording.channel_settings[number]
         if known.fit is not None and known.fit.fitted:
             _check_optics(known.fit, recording, number)
@@ -136,20 +143,40 @@ class Calibration:
         stated: dict[str, Any] = {}
         if isinstance(settings.tau, float):
             stated["tau"] = settings.tau
+        elif settings.strength != 1:
+            stated |= strengthened(known.tuning, settings.strength / self.settings.strength)
+        if settings.max_iter is not None:
+            stated["max_iter"] = None
         if settings.bounds != "auto":
             stated["bounds"] = settings.bounds or (None, None)
         if settings.saturation != "auto":
             stated["noise"] = replace(known.tuning.noise, saturation=settings.saturation)  # type: ignore[arg-type]
         tuning = replace(known.tuning, **stated)
         known, lost = known.on_planes(self.frame_shape[-2:], recording.layout.frame_shape[-2:])
-        return replace(known, tuning=replace(tuning, notices=(*notices, *[_OTHER_PIXELS] * lost)))
+        return replace(
+            known, tuning=replace(tuning, notices=(*notices, _CALIBRATED, *[_OTHER_PIXELS] * lost))
+        )
 
 
+_CALIBRATED = done(
+    "calibrated", "The noise model, the strength and the camera's faults are the calibration's."
+)
 _OTHER_PIXELS: Notice = assumed(
     "calibration-pixels",
     "The calibration was made on planes of another size, so its maps of faulty pixels and fixed "
     "stripes were not used.",
 )
+
+
+def as_calibration(given: Any) -> Calibration | None:
+    """One that was passed as it is, or by its file."""
+    if isinstance(given, str | os.PathLike):
+        return Calibration.load(given)
+    if given is not None and not isinstance(given, Calibration):
+        raise ValueError(
+            f"calibration is a {type(given).__name__}. Give what calibrate returned, or its file."
+        )
+    return given
 
 
 def _kind(settings: Settings) -> str:
@@ -162,7 +189,7 @@ def _described(channels: int, shape: tuple[int, ...]) -> str:
     return f"{channels} channel{'s' * (channels > 1)} in {len(shape)}-D"
 
 
-def _check_optics(fit: Fit, recording: Recording, channel: int) -> None:
+def _check_optics(fit: Fit, recording: Any, channel: int) -> None:
     model = recording.models[channel]
     given = {} if model is None or model.optics is None else vars(model.optics)
     if not given or any(

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._solve.pixels import check_image
+from .._spec.methods import wanted_corrections
 from .._spec.result import Notice, Result, as_notice, assumed, done, doubtful
-from .._spec.settings import Settings
+from .._spec.settings import PER_CHANNEL, Camera, Settings
 from ..io.image import ImageData, Metadata
 from ..io.read import read_image
 from ..io.record import is_restored
 from ..optics.psf import Psf, by_axis
+from ._calibration import as_calibration
 from ._recording import Account, Recording
 from .api import restore_recording, warn_of
 from .camera_frames import loaded
@@ -48,13 +50,48 @@ def with_fitted(recipe: Recipe, optics: Sequence[Mapping[str, Any]]) -> Recipe:
     return replace(recipe, settings=settings, psf=replace(recipe.psf, optics=tuple(optics)))
 
 
+def with_noise_model(
+    recipe: Recipe, cameras: Sequence[Camera | None], brightnesses: Sequence[float]
+) -> Recipe:
+    """A recipe whose given tau smooths other images as it does the one that had these channels.
+
+    A tau has its meaning only under one noise model, and at one brightness.
+    """
+    settings = recipe.settings
+    taus = settings.tau if isinstance(settings.tau, tuple) else (settings.tau,) * len(cameras)
+    if (
+        recipe.calibration
+        or len(taus) != len(cameras)
+        or set(taus) == {"auto"}
+        or settings.solver == "richardson-lucy"
+    ):
+        return recipe
+    found: dict[str, Any] = {
+        "noise": [camera or "gaussian" for camera in cameras],
+        "brightness": [float(f"{one:.6g}") for one in brightnesses],
+    }
+    changes: dict[str, Any] = {
+        name: tuple(
+            "auto" if tau == "auto" else value for tau, value in zip(taus, values, strict=True)
+        )
+        for name, values in found.items()
+        if getattr(settings, name) in ("auto", "poisson")
+    }
+    if not (any(cameras) and settings.adaptive) and settings.adaptive is not True:
+        changes.pop("brightness", None)  # Only the weights depend on it.
+    new = replace(settings, **changes)
+    if wanted_corrections(new) != wanted_corrections(settings):
+        new = replace(new, corrections=True)  # Stated Gaussian noise would turn them off.
+    return replace(recipe, settings=new)
+
+
 def restore_image(
     image: ImageData, recipe: Recipe, *, psf_images: Sequence[ImageData] = (), mask: Any = None
 ) -> Result:
     """Restore a calibrated image as the command and the dock do, and return it in memory."""
     recording = make_recording(image, recipe, psf_images=psf_images, mask=mask)
     warn_of(recording.account.notices, set())
-    result = restore_recording(recording, None, recipe.memory)
+    result = restore_recording(recording, recipe.memory)
     warn_of(result.notices, set())
     return replace(result, notices=recording.account.notices + result.notices)
 
@@ -116,10 +153,11 @@ def make_recording(
     voxel_size = _voxel_shape(metadata, next(iter(made.values()), None), spatial)
     if volumes and voxel_size is None:
         notices.append(assumed("cubic-voxels", "Without a z step, the voxels are taken for cubes."))
-    tau = recipe.settings.tau
+    each: dict[str, Any] = {name: getattr(recipe.settings, name) for name in PER_CHANNEL}
+    each = {name: selected(values) for name, values in each.items() if isinstance(values, tuple)}
     settings = replace(
         recipe.settings,
-        tau=selected(tau) if isinstance(tau, tuple) else tau,
+        **each,
         # To `restore`, planes that are taken one by one are a sequence like any other.
         axes=metadata.axes if volumes else metadata.axes.replace("Z", "I"),
         voxel_size=voxel_size,
@@ -139,6 +177,9 @@ def make_recording(
         labels=channel_labels(metadata, data.shape),
     )
     recording.account = Account(metadata, tuple(notices), psf_notices, tuple(given))
+    if (calibration := as_calibration(recipe.calibration)) is not None:
+        recording.calibration = replace(calibration, channels=selected(calibration.channels))
+        recording.calibration.suited_to(recording)
     return recording
 
 

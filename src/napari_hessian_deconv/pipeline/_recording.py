@@ -22,8 +22,9 @@ from .._solve.pixels import (
     takes_whole_psf,
 )
 from .._solve.psf import AnyPsf, WholePsf, without_padding
+from .._spec.methods import wanted_corrections
 from .._spec.result import Notice, result_dtype
-from .._spec.settings import Settings
+from .._spec.settings import PER_CHANNEL, Settings
 from ..optics.microscope import Optics
 from ..optics.psf import Psf
 from .arrays import sliceable
@@ -32,6 +33,7 @@ from .layout import Frame, Layout, find_layout
 if TYPE_CHECKING:
     from ..io.image import Metadata
     from ..optics._fit.fit import Fit
+    from ._calibration import Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Recording:
 
     account: Account
     """It has one if it came from a recipe."""
+    calibration: Calibration | None = None
+    """One that was given for it, in place of finding its own."""
 
     def __init__(
         self,
@@ -115,7 +119,6 @@ class Recording:
 
     def _settle(self, settings: Settings) -> None:
         self.settings = settings
-        taus = settings.tau if isinstance(settings.tau, tuple) else (settings.tau,)
         lengths = _voxel_size(settings, self._laid_out)
         if lengths and len(lengths) == len(self._turn):
             lengths = tuple(lengths[axis] for axis in self._turn)
@@ -125,9 +128,23 @@ class Recording:
             and len(self.models[0].voxel_size_um or ()) == len(self._turn)
         ):
             lengths = self.models[0].voxel_size_um
+        each = {
+            name: _per_channel(
+                f"values of {name}",
+                values if isinstance(values := getattr(settings, name), tuple) else [values],
+                self.layout,
+            )
+            for name in PER_CHANNEL
+        }
+        shared: dict[str, Any] = {"voxel_size": lengths, "axes": None}
+        shared["corrections"] = wanted_corrections(settings) or False
         self.channel_settings = [
-            replace(settings, tau=tau, voxel_size=lengths, axes=None)
-            for tau in _per_channel("values of tau", taus, self.layout)
+            replace(
+                settings, **shared, **own, strength=settings.strength if own["tau"] == "auto" else 1
+            )
+            for own in (
+                dict(zip(each, values, strict=True)) for values in zip(*each.values(), strict=True)
+            )
         ]
         for psf, its_settings in zip(self.arrays, self.channel_settings, strict=True):
             check_frame(self.layout.frame_shape, self.image.dtype, psf, its_settings)

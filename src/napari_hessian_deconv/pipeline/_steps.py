@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +15,7 @@ from .._estimate import channel as estimate
 from .._estimate.faults import finding
 from .._solve.pixels import any_observed, observed_pixels
 from .._spec.methods import wanted_corrections
-from .._spec.result import Noise, Poll, Report, Tuning, checkpoint_for, unheard
+from .._spec.result import Noise, Poll, Report, Tuning, checkpoint_for, strengthened, unheard
 from .._spec.settings import Camera, Settings
 from ._calibration import Calibration, ChannelCalibration
 from ._examine import ExaminedFrame, examine, psf_planes, read_planes
@@ -32,6 +31,10 @@ if TYPE_CHECKING:
 # How many frames of a channel are looked at to calibrate it, and about how many voxels of each.
 SAMPLED_FRAMES = 6
 _SAMPLED_VOXELS = 250_000
+# They are chosen from up to so many at once if those are in memory.
+_FRAMES_IN_MEMORY = 200
+# An empty frame has no more than this many times the variance of its noise.
+_OVER_NOISE = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +93,14 @@ def camera_faults(
     recording, channel, settings = study.recordings[0], study.channel, study.settings
     frames = recording.dark[channel], recording.flat[channel]
     wanted = (
-        wanted_corrections(recording.settings)
+        wanted_corrections(settings)
         or settings.bleach_correction
         or any(one is not None for one in frames)
     )
     if study.is_copied or not wanted:
         return None
     sample, psf = _planes(study, recording.layout.frame_shape), psf_planes(recording, channel)
-    return finding.study(sample, psf, recording.settings, *frames)
+    return finding.study(sample, psf, settings, *frames)
 
 
 def psf_fit(study: Study, known: ChannelCalibration, progress: Report) -> Fit | None:
@@ -118,7 +121,9 @@ def psf_fit(study: Study, known: ChannelCalibration, progress: Report) -> Fit | 
     pixels, mask = frames[0].arrays()
     try:
         tuning = estimate.measure(
-            [(pixels, mask)], None, Settings(noise=noise, saturation=settings.saturation)
+            [(pixels, mask)],
+            None,
+            Settings(noise=noise, saturation=settings.saturation, adaptive=False),
         )
     except ValueError:  # No pixel is usable. The run says so, or fills the frame.
         return Fit(psf.optics, {}, kept("empty"))
@@ -151,18 +156,14 @@ def noise(study: Study, known: ChannelCalibration, progress: Report) -> Tuning:
 
 def strength(study: Study, known: ChannelCalibration, progress: Report) -> Tuning | None:
     """Tau, or where Richardson-Lucy stops."""
-    if (
-        not estimate.searches(study.settings)
-        or known.tuning is None
-        or study.is_copied
-        or _is_blank(study)
-    ):
-        return known.tuning
-    (best, *_), settings = study.examined(known)
-    psf = best.recording.psf(study.channel, known.fit)
-    return estimate.search(
-        *best.arrays(), psf, settings, known.tuning, study.memory, study.cancelled, progress
-    )
+    tuning = known.tuning
+    if tuning is None or study.is_copied or _is_blank(study):
+        return tuning
+    if estimate.searches(study.settings):
+        (best, *_), settings = study.examined(known)
+        psf, limits = best.recording.psf(study.channel, known.fit), (study.memory, study.cancelled)
+        tuning = estimate.search(*best.arrays(), psf, settings, tuning, *limits, progress)
+    return replace(tuning, **strengthened(tuning, study.settings.strength))
 
 
 class Step(NamedTuple):
@@ -209,12 +210,22 @@ def calibrate_channel(
             progress((done + share * work) / total)
 
         if step in steps:
-            find = partial(step.find, study, known)
+            find = (
+                partial(_given, study, step)
+                if recording.calibration
+                else partial(step.find, study, known)
+            )
             found = find(report) if memo is None else memo.get(key, find, study.cancelled, report)
             known, done = replace(known, **{step.field: found}), done + work
         elif step is FIT and memo is not None:
             known = replace(known, fit=memo.found.get(key))
     return known
+
+
+def _given(study: Study, step: Step, progress: Report) -> Any:
+    recording = study.recordings[0]
+    assert recording.calibration is not None
+    return getattr(recording.calibration.suited_to(recording)[study.channel], step.field)
 
 
 def calibrate_all(
@@ -241,18 +252,10 @@ def calibrate_all(
 
 
 def calibrated(
-    job: Job, given: Any = None, cancelled: Poll | None = None, progress: Report = unheard
+    job: Job, cancelled: Poll | None = None, progress: Report = unheard
 ) -> list[ChannelCalibration]:
-    """For a job of a whole recording: from the `given` calibration or its file, or else found."""
-    if given is None:
-        return list(calibrate_all([job.recording], job.budget, cancelled, progress).channels)
-    if isinstance(given, str | os.PathLike):
-        given = Calibration.load(given)
-    if not isinstance(given, Calibration):
-        raise ValueError(
-            f"calibration is a {type(given).__name__}. Give what calibrate returned, or its file."
-        )
-    return given.suited_to(job.recording)
+    """For a job of a whole recording."""
+    return list(calibrate_all([job.recording], job.budget, cancelled, progress).channels)
 
 
 def memo_key(step: Step, channel: int, settings: Settings, known: ChannelCalibration) -> Hashable:
@@ -320,14 +323,32 @@ def ranked(recording: Recording, channel: int) -> list[tuple[Frame, float]]:
 def _ranked(recording: Recording, frames: list[Frame]) -> list[tuple[Frame, float]]:
     if len(frames) == 1:
         return [(frames[0], 0.0)]
-    stride = math.ceil(len(frames) / SAMPLED_FRAMES)
-    flat: list[Frame] = []
+    # Frames that have to be read are taken a few at a time, until one of them shows a specimen.
+    at_once = _FRAMES_IN_MEMORY if isinstance(recording.image, np.ndarray) else SAMPLED_FRAMES
+    stride, seen = math.ceil(len(frames) / at_once), []
     for shift in range(stride):
-        spreads = [(frame, contrast(recording, frame)) for frame in frames[shift::stride]]
-        if varied := [pair for pair in spreads if pair[1] > 0]:
-            return sorted(varied, key=lambda pair: -pair[1])
-        flat += [frame for frame, spread in spreads if spread == 0]
-    return [((flat or frames)[0], 0.0)]
+        seen += [(frame, contrast(recording, frame)) for frame in frames[shift::stride]]
+        seen.sort(key=lambda pair: -pair[1])
+        if _shows_a_specimen(recording, seen[0][0]):
+            break
+    varied = [pair for pair in seen if pair[1] > 0] or seen[:1]
+    return [
+        varied[int(n)] for n in np.unique(np.linspace(0, len(varied) - 1, SAMPLED_FRAMES).round())
+    ]
+
+
+def _shows_a_specimen(recording: Recording, frame: Frame) -> bool:
+    """Whether its pixels vary clearly more than neighbours, which differ by their noise alone."""
+    step = math.ceil(math.prod(recording.layout.frame_shape) / _SAMPLED_VOXELS)
+    box = [
+        *[slice(None)] * (len(recording.layout.spatial) - 2),
+        slice(None, None, step),
+        slice(None),
+    ]
+    values = np.asarray(recording.pixels(frame, box)[0], dtype=np.float64)
+    steps = np.diff(values)
+    steps, values = steps[np.isfinite(steps)], values[np.isfinite(values)]
+    return bool(steps.size and values.var() > _OVER_NOISE * steps.var() / 2)
 
 
 def contrast(recording: Recording, frame: Frame) -> float:

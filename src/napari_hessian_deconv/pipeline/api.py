@@ -14,7 +14,7 @@ import numpy as np
 
 from .._spec.result import Result, doubts
 from .._spec.settings import Settings
-from ._calibration import Calibration
+from ._calibration import Calibration, as_calibration
 from ._job import Job
 from ._recording import Recording
 from ._steps import calibrate_all, calibrated
@@ -85,13 +85,14 @@ def restore(
     inverse problems", IEEE Transactions on Image Processing 22(5), 2013.
     """
     recording = Recording(image, psf, _settings(settings, keywords), mask, dark=dark, flat=flat)
-    result = restore_recording(recording, calibration, memory, scheduler)
+    recording.calibration = as_calibration(calibration)
+    result = restore_recording(recording, memory, scheduler)
     warn_of(result.notices, set())
     return result
 
 
 def restore_recording(
-    recording: Recording, calibration: Any, memory: int | str | None, scheduler: Any = None
+    recording: Recording, memory: int | str | None, scheduler: Any = None
 ) -> Result:
     """The stages of a restoration."""
     with _connected(scheduler) as client:
@@ -99,7 +100,7 @@ def restore_recording(
         job = Job(recording, memory=memory, scheduler=client)
         job.check_room()
         # The camera's faults, the PSF, the noise and the strength are settled once.
-        job.use(calibrated(job, calibration))
+        job.use(calibrated(job))
         # Each frame is examined. Each of its tiles is corrected, set up as a Problem, and Run.
         for _ in job.run():
             pass
@@ -192,7 +193,8 @@ def iterate(
         client = stack.enter_context(_connected(scheduler))
         job = Job(recording, memory=memory, scheduler=client)
         job.check_room()
-        known = None if calibration is None else calibrated(job, calibration)
+        recording.calibration = as_calibration(calibration)
+        known = None if calibration is None else calibrated(job)
         return _results(
             job, known, stack.pop_all(), by_piece=client is not None or job.tiling.count > 1
         )
@@ -226,7 +228,7 @@ def _connected(scheduler: Any) -> AbstractContextManager[Any]:
 
 def restore_frames(frames: Any, memory: int | str | None, scheduler: Any = None) -> Result:
     """The released name, from before there were calibrations."""
-    return restore_recording(frames, None, memory, scheduler)
+    return restore_recording(frames, memory, scheduler)
 
 
 def _settings(settings: Settings | None, keywords: Mapping[str, Any]) -> Settings:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from .._spec.result import Cancelled
 from ..io.image import ImageData
 from ..io.read import count_series, read_image
 from ..io.writers._files import reachable
+from ._calibration import as_calibration
+from ._comparable import calibrate_files, calibration_path
 from ._job import JobProgress
 from .destinations import Destinations, Inputs, recipe_files, survey_inputs
 from .file_job import FileJob
@@ -96,7 +98,12 @@ def run_batch(
         raise ValueError("A batch needs its PSF as a file. Save the PSF, and choose that file.")
     for path in recipe_files(recipe):
         read_image(path)
-    return _Batch(found, destinations, recipe, cancelled or (lambda: False)).events(scheduler)
+    as_calibration(recipe.calibration)
+    batch = _Batch(found, destinations, recipe, cancelled or (lambda: False))
+    shared = recipe.comparable and recipe.calibration is None
+    return batch.events(
+        scheduler, calibration_path(Path(output).expanduser()) if shared else None, overwrite
+    )
 
 
 class _Batch:
@@ -113,16 +120,29 @@ class _Batch:
         self.sets: dict[tuple[frozenset[Path], int], Path] = {}
         """Each file of a multi-file image opens all of it; this is the one that came first."""
 
-    def events(self, scheduler: Any) -> Generator[Event]:
+    def events(self, scheduler: Any, calibration: Path | None, overwrite: bool) -> Generator[Event]:
         with connected(scheduler) as client:
             for folder, notice in self.inputs.notices():
                 yield FileNotice.of(folder, notice)
+            if calibration is not None:
+                yield from self._calibrate(calibration, overwrite)
             for number in range(len(self.paths)):
                 with closing(self._file(number, client)) as events:
                     for event in events:
                         if self.cancelled() and not isinstance(event, Outcome):
                             raise Cancelled
                         yield event
+
+    def _calibrate(self, path: Path, overwrite: bool) -> Generator[Event]:
+        """An earlier one is kept, so that files which are added later match those that are done."""
+        text = f"All files share the calibration in {path.name}, from an earlier run."
+        if overwrite or not reachable(path).exists():
+            yield BatchProgress(self.paths[0], 0, len(self.paths), "tuning", 0.0)
+            calibration, count = calibrate_files(self.paths, self.recipe, self.cancelled)
+            calibration.save(path)
+            text = f"All files share the calibration in {path.name}, from {count} of them."
+        yield FileNotice.of(path.parent, notices.done("comparable", text))
+        self.recipe = replace(self.recipe, calibration=path)
 
     def _file(self, number: int, client: Any) -> Generator[Event]:
         source, count = self.paths[number], len(self.paths)

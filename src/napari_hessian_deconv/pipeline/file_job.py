@@ -76,6 +76,8 @@ class FileJob:
             *recording.passed_through,
         ]
         digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode())
+        if self.recipe.calibration is not None:
+            digest.update(reachable(self.recipe.calibration).read_bytes())
         for array in (*psfs, *recording.dark, *recording.flat, mask, data):
             digest.update(b"none" if array is None else f"{array.shape}{array.dtype}".encode())
             read = 0
@@ -142,7 +144,7 @@ class FileJob:
         """A job that is resumed has its tunings already."""
         job = self.job
         if not job.tunings:
-            return job.use(calibrated(job, None, cancelled, progress))
+            return job.use(calibrated(job, cancelled, progress))
         studies = (
             Study([self.recording], channel, job.budget, cancelled) for channel in job.channels
         )

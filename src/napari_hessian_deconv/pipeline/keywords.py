@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from .._spec.settings import Auto, Camera
 
@@ -15,7 +15,7 @@ class Keywords(TypedDict, total=False):
     p: float
     solver: str
     tau: Auto | float | Sequence[Auto | float]
-    noise: str | Camera | Sequence[float] | Mapping[str, float]
+    noise: str | Camera | Sequence[Any] | Mapping[str, float]
     saturation: Auto | float | None
     adaptive: Auto | bool
     boundary: str
@@ -36,3 +36,5 @@ class Keywords(TypedDict, total=False):
     corrections: Auto | bool | Sequence[str]
     bleach_correction: bool
     refine_psf: Auto | bool
+    strength: float
+    brightness: Auto | float | Sequence[Auto | float]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._spec.settings import Settings
+from .._spec.settings import PER_CHANNEL, Settings
 
 CHANNEL_AXES = "CS"
 OTHER_AXES = "TPRIQ"
@@ -99,7 +99,8 @@ def find_layout(
     else:
         spatial = 3 if len(shape) > 2 and shape[-3] > 1 else 2
     leading = len(shape) - min(spatial, len(shape), 3)
-    channels = max(len(psfs), len(settings.tau) if isinstance(settings.tau, tuple) else 1)
+    each = (psfs, *(getattr(settings, name) for name in PER_CHANNEL))
+    channels = max(len(values) if isinstance(values, list | tuple) else 1 for values in each)
     matching = [axis for axis in range(leading) if shape[axis] == channels > 1]
     if len(matching) > 1:
         raise ValueError(

@@ -35,6 +35,7 @@ def record_of(source: str, recipe: Recipe, job: Job, result: Result) -> dict[str
         "input": tables["input"],
         "tau": [tuning.tau for tuning in job.tunings],
         "noise": [asdict(tuning.noise) for tuning in job.tunings],
+        "brightness": [tuning.brightness for tuning in job.tunings],
         "fitted_optics": fitted_optics(job.recording, job.fits),
         "psf_fits": [
             {"channel": channel, "fitted": dict(one.fitted), "held_out_deviance": one.deviance}

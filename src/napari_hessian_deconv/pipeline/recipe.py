@@ -93,6 +93,10 @@ class Recipe:
     """What the camera records with no light. Its planes are averaged, but not its channels."""
     flat: Path | None = None
     """What it records from an even sample, likewise."""
+    calibration: Path | None = None
+    """A saved `Calibration`, of which nothing is estimated again."""
+    comparable: bool = False
+    """Whether a batch calibrates once, on all of its inputs, and keeps that beside the results."""
 
     def __post_init__(self) -> None:
         from ..io.write import DTYPES, FORMATS
@@ -111,7 +115,8 @@ class Recipe:
         for axis in only:
             check_word("axis", axis, tuple(SELECTABLE_AXES))
         store(self, "only", only)
-        for name, what in INPUT_FILES.items():
+        store(self, "comparable", checked_flag("comparable", self.comparable))
+        for name, what in (*INPUT_FILES.items(), ("calibration", "The calibration")):
             if getattr(self, name) is not None:
                 store(self, name, _path(what, getattr(self, name)))
         if self.memory is not None:

@@ -26,10 +26,11 @@ FORMAT_VERSION = 1
 _NONE = "none"
 _LARGEST_FILE = 1_000_000
 _OF_BEADS = ("bead_um", "fit_beads", "leave_out")
+_FILES = (*INPUT_FILES, "calibration")
 _KEYS = {
     "restore": tuple(spec.name for spec in fields(Settings)),
     "psf": ("source", "files", "voxel_size_um", "prepare", "plane", "optics", *_OF_BEADS),
-    "input": ("plane_by_plane", "series", "only", *INPUT_FILES),
+    "input": ("plane_by_plane", "series", "only", *_FILES, "comparable"),
     "output": ("dtype", "format"),
     "resources": ("memory",),
 }
@@ -105,6 +106,8 @@ def recipe_tables(recipe: Recipe, folder: Path | None = None) -> dict[str, dict[
             "only": dict(recipe.only) or None,
             **dict.fromkeys(INPUT_FILES),
             **{key: name(path) for key, path in recipe.input_files.items()},
+            "calibration": recipe.calibration and name(recipe.calibration),
+            "comparable": recipe.comparable or None,
         },
         "output": {"dtype": recipe.dtype, "format": recipe.format},
         "resources": {"memory": recipe.memory},
@@ -136,11 +139,19 @@ def _restore_table(values: dict[str, Any]) -> Any:
         about = spec.metadata["help"] + (f" One of: {choices}." if choices else "")
         for line in textwrap.wrap(about, 98, break_on_hyphens=False):
             table.add(tomlkit.comment(line))
-        if isinstance(value, dict):
-            entries, value = value, tomlkit.inline_table()
-            value.update(entries)
-        table[spec.name] = _NONE if value is None else value
+        table[spec.name] = _NONE if value is None else _inline(value)
     return table
+
+
+def _inline(value: Any) -> Any:
+    """On one line, where a mapping would become a section of its own."""
+    if isinstance(value, dict):
+        (table := tomlkit.inline_table()).update(value)
+        return table
+    if isinstance(value, tuple):
+        (array := tomlkit.array()).extend(map(_inline, value))
+        return array
+    return value
 
 
 def _decode(raw: bytes) -> str:
@@ -173,7 +184,7 @@ def _check_commas(text: str) -> None:
     for token in _TOKEN.finditer(text):
         key = token["key"] or key
         value = token["list"] or token["string"]
-        if value and "," in value and key not in ("files", *INPUT_FILES):
+        if value and "," in value and key not in ("files", *_FILES):
             line = text.count("\n", 0, token.start()) + 1
             check_commas(f"{key} at line {line}", key, value, several=bool(token["list"]))
 
@@ -212,7 +223,7 @@ def _recipe(document: dict[str, Any], folder: Path) -> Recipe:
     psf["files"] = [
         _located(one, folder) for one in (files if isinstance(files, list) else [files])
     ]
-    given |= {key: _located(given[key], folder) for key in INPUT_FILES if key in given}
+    given |= {key: _located(given[key], folder) for key in _FILES if key in given}
     return Recipe(
         Settings.from_mapping(dict(_settings_values(document.get("restore", {})))),
         PsfSource(psf.pop("source", "file" if psf["files"] else "optics"), **psf),

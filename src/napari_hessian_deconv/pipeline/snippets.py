@@ -99,7 +99,7 @@ def as_command(
     for name, value in changed_fields(recipe).items():
         if name == "only":
             words += _flag(name, tuple(f"{axis}={index}" for axis, index in value.items()))
-        elif name == "plane_by_plane":
+        elif name in ("plane_by_plane", "comparable"):
             words.append(flag_name(name))
         elif name not in ("settings", "psf"):
             words += _flag(name, value)
@@ -146,12 +146,13 @@ def _psf_flags(source: PsfSource) -> Iterator[str]:
 
 
 def _flag(name: str, value: Any) -> list[str]:
-    items = astuple(value) if isinstance(value, Camera) else value
-    text = ",".join(map(_word, items)) if isinstance(items, tuple) else _word(items)
+    text = _word(value)
     return [f"{flag_name(name)}={text}"] if text.startswith("-") else [flag_name(name), text]
 
 
 def _word(value: Any) -> str:
+    if isinstance(value, Camera | tuple):
+        return ",".join(map(_word, astuple(value) if isinstance(value, Camera) else value))
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return str(value.absolute() if isinstance(value, Path) else value)

@@ -92,7 +92,7 @@ def admm(problem: Problem, x: Array, splits: Splits | None = None) -> Iterator[I
     kind = FusedIteration if FusedIteration.takes(problem) else Iteration
     iteration = kind(problem, x, None if splits is None else splits.states)
     del x
-    splits = splits or Splits(problem, iteration.states, first_penalties(problem))
+    splits = splits or Splits(problem, iteration.states, first_penalties(problem, iteration.x))
     gap_scales = [
         _GAP_SHARE**2 / (max(term.operator.squared_norm, 1e-12) if role == PRIOR else 1)
         for term, role in zip(problem.terms, _roles(problem), strict=True)
@@ -142,14 +142,12 @@ class Schedule(NamedTuple):
     """The iterations over which the penalties double."""
     data_share: float
     """The data penalty's ceiling, as a share of the data term's curvature."""
-    settling: float = math.inf
-    """The iterations after which the bounds' penalty has doubled, and grows ever faster."""
 
 
 _USUAL = Schedule(data=4.0, rough=1.1, bound=5.0, first_rough=4.0, doubling=50, data_share=0.17)
 # A weighted problem has to gather light where its blur says little, and the penalties alone hold
-# that back: above all the bounds', which is set by the dark places. Soft ones halve the iterations.
-_SOFT = Schedule(4.0, 0.3, 0.15, first_rough=1.0, doubling=15, data_share=0.1, settling=10)
+# that back. Soft ones halve the iterations.
+_SOFT = Schedule(data=4.0, rough=0.2, bound=2.2, first_rough=1.0, doubling=50, data_share=0.15)
 # The bounds' floor, as a share of the other penalties: their dual is zero until a bound is met.
 _BOUND_SHARE = 0.12
 # Stiffer penalties than this many times the first only slow the last iterations.
@@ -195,11 +193,21 @@ def _penalties(problem: Problem, prior: Any, data: Any, bound: Any) -> Rho:
     return [rho[k] for k in range(len(roles))]
 
 
-def first_penalties(problem: Problem) -> Rho:
+def first_penalties(problem: Problem, x: Array | None = None) -> Rho:
     schedule, taus = _SOFT if problem.options.soft else _USUAL, _taus(problem)
+
+    def prior(k: int, curvature: float) -> float:
+        stiffness, term = problem.options.stiffness, problem.terms[k]
+        if problem.options.soft and not stiffness and x is not None:
+            # Weights can span decades, so the balance is estimated: the dual is as large as they.
+            size = 2 * squared_sum(abs(forward(x)) * like(term.operator.power(), x) ** 0.5)
+            dual = squared_sum(term.function.weights + 0 * x) * math.prod(x.shape)
+            stiffness = schedule.rough * math.sqrt(dual / (size + 1e-12 * dual))
+        return max((stiffness or schedule.first_rough) * taus[k], _ROUGH_RANGE[0] * curvature)
+
     return _penalties(
         problem,
-        lambda k, curvature: max(schedule.first_rough * taus[k], _ROUGH_RANGE[0] * curvature),
+        prior,
         lambda k, curvature, rough: schedule.data_share * curvature,
         lambda k, least: least,
     )
@@ -210,7 +218,7 @@ def rebalanced(problem: Problem, old: Rho, now: Rho, residuals: list[Residual], 
 
     Changes become rarer as the run goes on, so that ADMM's convergence is undisturbed.
     """
-    if count < 2 or count % (1 << max(count.bit_length() - 3, 0)):
+    if count < max(problem.options.steady, 2) or count % (1 << max(count.bit_length() - 3, 0)):
         return now
     balance, schedule = (
         list(map(Residual.balance, residuals, old)),
@@ -231,14 +239,7 @@ def rebalanced(problem: Problem, old: Rho, now: Rho, residuals: list[Residual], 
         return towards(k, max(wanted, least))
 
     def bound(k: int, least: float) -> float:
-        return towards(
-            k,
-            max(
-                min(schedule.bound * (1 + (count / schedule.settling) ** 2), _USUAL.bound)
-                * balance[k],
-                least,
-            ),
-        )
+        return towards(k, max(schedule.bound * balance[k], least))
 
     return _penalties(problem, prior, data, bound)
 

@@ -51,7 +51,7 @@ class _SettingRows(Rows):
         super().__init__(controller.session)
         self.form = controller.form
 
-    def add_setting(self, name: str, label: str, how: Any) -> None:
+    def add_setting(self, name: str, label: str, how: Any, when: Any = None) -> None:
         form, spec = self.form, _SPECS[name]
         tip = spec.metadata["help"]
         if callable(how):
@@ -65,7 +65,7 @@ class _SettingRows(Rows):
         else:
             value = Binding(lambda: form.values[name], partial(form.set, name))
             control = self.choice(name, tip, value, how or _words(name))
-        self.add(label, control, when=partial(form.applies, name))
+        self.add(label, control, when=when or partial(form.applies, name))
 
 
 def _words(name: str) -> Choices:
@@ -86,6 +86,12 @@ class NoiseRows(_SettingRows):
                 label, self.entry(name, tip, value, ""), when=lambda: self._noise() == "camera"
             )
         self.add_setting("adaptive", "By brightness", _SWITCH)
+        self.add_setting(
+            "brightness",
+            "τ holds at",
+            lambda text: typed.lengths(text) or None,
+            when=lambda: form.values["brightness"] != "auto",
+        )
         tip = (
             "Pixels at this value or above are clipped, and count as at least that bright. "
             "Type none if no pixel is."
@@ -108,8 +114,13 @@ class NoiseRows(_SettingRows):
         layers = [layer for layer in self.session.viewer.layers if isinstance(layer, Labels)]
         return [("None", None), *((layer.name, layer) for layer in reversed(layers))]
 
-    def _noise(self) -> str:
+    def _own_noise(self) -> Any:
+        """That of the current channel, where a settings file gave each its own."""
         noise = self.form.values["noise"]
+        return noise[self.session.channel % len(noise)] if isinstance(noise, tuple) else noise
+
+    def _noise(self) -> str:
+        noise = self._own_noise()
         return "camera" if isinstance(noise, Camera) else noise
 
     def _set_noise(self, kind: str) -> None:
@@ -119,12 +130,15 @@ class NoiseRows(_SettingRows):
         self.form.set("noise", camera if kind == "camera" else kind)
 
     def _camera(self, name: str) -> str:
-        return f"{getattr(self.form.values['noise'], name):.4g}"
+        return f"{getattr(self._own_noise(), name):.4g}"
 
     def _set_camera(self, name: str, text: str) -> None:
         value = typed.number(text)
         change = {name: getattr(Camera(), name) if value is None else value}
-        self.form.set("noise", replace(self.form.values["noise"], **change))
+        noise, own = self.form.values["noise"], replace(self._own_noise(), **change)
+        if isinstance(noise, tuple):
+            own = tuple(own if n == self.session.channel else one for n, one in enumerate(noise))
+        self.form.set("noise", own)
 
     def _optional(self, name: str) -> str:
         return "none" if self.form.values[name] is None else typed.shown(self.form.values[name])

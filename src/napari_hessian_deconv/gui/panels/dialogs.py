@@ -12,6 +12,7 @@ from ...io.write import FORMATS
 FORMAT_NAMES = {"ome-tiff": "OME-TIFF", "imagej": "ImageJ TIFF", "ome-zarr": "OME-Zarr"}
 _PIXEL_TYPES = {"float32": "32-bit float", "uint16": "16-bit", "uint8": "8-bit"}
 _SETTINGS_FILTER = "Settings (*.toml)"
+_CALIBRATION_FILTER = "Calibration (*.json)"
 
 
 def result_file(
@@ -75,6 +76,23 @@ def new_settings_file(parent: QWidget, folder: Path) -> Path | None:
 
 def settings_file(parent: QWidget, folder: Path) -> Path | None:
     name, _ = QFileDialog.getOpenFileName(parent, "Load settings", str(folder), _SETTINGS_FILTER)
+    return Path(name) if name else None
+
+
+def new_calibration_file(parent: QWidget, folder: Path) -> Path | None:
+    suggested = str(folder / "calibration.json")
+    name, _ = QFileDialog.getSaveFileName(
+        parent, "Save the calibration", suggested, _CALIBRATION_FILTER
+    )
+    if not name:
+        return None
+    return Path(name) if Path(name).suffix else _confirmed(parent, Path(name + ".json"))
+
+
+def calibration_file(parent: QWidget, folder: Path) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(
+        parent, "Use a calibration", str(folder), _CALIBRATION_FILTER
+    )
     return Path(name) if name else None
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
+    QCheckBox,
     QDialog,
     QDialogButtonBox,
     QHeaderView,
@@ -42,6 +43,16 @@ class FolderList(QDialog):
         self.summary.setTextFormat(Qt.TextFormat.PlainText)
         self.summary.setWordWrap(True)
         self.table = self._make_table(QColor(warning_colour))
+        self.comparable = QCheckBox(
+            "Calibrate once for all files, so that their results can be compared"
+        )
+        self.comparable.setToolTip(
+            wrapped(
+                "The files share one noise model, strength and fitted PSF, which are found on "
+                "all of them."
+            )
+        )
+        self.comparable.setVisible(listing.request.recipe.calibration is None)
         self.go, back = QPushButton(), QPushButton("Cancel")
         self.go.setToolTip(wrapped("Restore the files that are ticked."))
         back.setToolTip(wrapped("Restore nothing."))
@@ -51,7 +62,7 @@ class FolderList(QDialog):
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
-        for widget in (self.table, self.summary, buttons):
+        for widget in (self.table, self.summary, self.comparable, buttons):
             layout.addWidget(widget)
         self.table.itemChanged.connect(self._count)
         self._count()

@@ -33,12 +33,20 @@ class FileRows(Rows):
         load = self.button("load settings", "Load settings…", tip, self._load)
         self.add("", save, load)
         tip = (
+            "Write this image's noise model, strength, fitted PSF and camera faults to a file, so "
+            "that other images can be restored alike."
+        )
+        keep = self.button("save calibration", "Save calibration…", tip, self._save_calibration)
+        tip = "Restore with a saved calibration, and estimate nothing of it again."
+        use = self.button("calibration", self._calibration_text, tip, self._toggle_calibration)
+        self.add("", keep, use)
+        tip = (
             "List the images in a folder, and restore those that you confirm with these settings. "
             "A second run goes on where the first one stopped."
         )
         folder = self.button("folder", "Run a folder…", tip, self._run_folder)
         self.add("", folder)
-        for control in (save, load, folder):
+        for control in (save, load, keep, use, folder):
             self.enabled_if(
                 control, lambda: not (self.session.activity.busy or controller.comparison.active)
             )
@@ -81,6 +89,21 @@ class FileRows(Rows):
         if path := dialogs.settings_file(self, self._files.folder()):
             self._files.load_settings(path)
 
+    def _save_calibration(self) -> None:
+        self.session.request()
+        if path := dialogs.new_calibration_file(self, self._files.folder()):
+            self._files.save_calibration(path)
+
+    def _calibration_text(self) -> str:
+        path = self.session.form.calibration
+        return "Use calibration…" if path is None else f"Drop {path.stem[-14:]}"
+
+    def _toggle_calibration(self) -> None:
+        form = self.session.form
+        form.use_calibration(
+            None if form.calibration else dialogs.calibration_file(self, self._files.folder())
+        )
+
     def _run_folder(self) -> None:
         self.session.request()
         inputs = dialogs.folder(self, "The folder of images to restore", self._files.folder())
@@ -94,7 +117,7 @@ class FileRows(Rows):
             self.folder_list = None
             dialog.deleteLater()
             if answer:
-                self.act(self._folders.run, listing, dialog.chosen())
+                self.act(self._folders.run, listing, dialog.chosen(), dialog.comparable.isChecked())
 
         self.folder_list = dialog
         dialog.finished.connect(finish)

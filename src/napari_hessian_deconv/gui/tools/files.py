@@ -11,6 +11,7 @@ from napari.layers import Image
 
 from ..._released import moved_to
 from ...io.read import read_image, stem
+from ...pipeline._calibration import Calibration
 from ...pipeline.provenance import recorded_recipe
 from ...pipeline.recipe import Recipe
 from ...pipeline.settings_file import load_recipe, save_recipe
@@ -21,6 +22,7 @@ from ..session import Session
 from ..work.cache import Cache
 from ..work.portable import portable
 from ..work.request import Request
+from ..work.solving import tune_job
 from ..work.updates import Note
 from ..work.workers import CancelToken, Messages
 
@@ -41,6 +43,11 @@ class Files:
         task = partial(_save_settings, session.cache, session.request(), path)
         session.activity.start("Saving", task)
 
+    def save_calibration(self, path: Path) -> None:
+        session = self._session
+        task = partial(_save_calibration, session.cache, session.request(), path)
+        session.activity.start("Calibrating", task)
+
     def load_settings(self, path: Path) -> None:
         self._load(load_recipe(path), path.name)
 
@@ -49,11 +56,13 @@ class Files:
         source = self._session.source
         assert source.record is not None
         recipe = recorded_recipe(source.record)
-        # Its calibration is the original's already, and its files may be gone.
+        # Its axes and voxel size are the original's already, and its files may be gone.
         settings = replace(recipe.settings, axes=None, voxel_size=None)
         psf = replace(recipe.psf, files=tuple(filter(Path.exists, recipe.psf.files)))
         mask = recipe.mask if recipe.mask is not None and recipe.mask.exists() else None
         recipe = replace(recipe, settings=settings, psf=psf, mask=mask, only={}, series=None)
+        if recipe.calibration is not None and not recipe.calibration.exists():
+            recipe = replace(recipe, calibration=None)
         self._load(recipe, f"the settings of {source.metadata.name}")
 
     def _load(self, recipe: Recipe, name: str) -> None:
@@ -95,6 +104,16 @@ class Files:
             selection.update()
         if (lengths := settings.voxel_size) is not None:
             self._session.set_voxel_size(self._session.source.metadata.by_axis(lengths))
+
+
+def _save_calibration(cache: Cache, request: Request, path: Path, token: CancelToken) -> Messages:
+    """Of every channel, each with the strength that it has now."""
+    request = replace(request, recipe=replace(request.recipe, only={}))
+    planned = cache.plan(request, token, afresh=True)
+    job = planned.job()
+    yield from tune_job(cache, request, request.channels, job, token)
+    Calibration(tuple(job.calibrated), planned.settings, job.layout.frame_shape).save(path)
+    yield Note(f"Saved {path.name}. Images that are restored with it can be compared.")
 
 
 def _save_settings(cache: Cache, request: Request, path: Path, token: CancelToken) -> Messages:

@@ -56,9 +56,11 @@ class Folders:
 
         session.activity.start("Looking at the files", task, found.append, end)
 
-    def run(self, listing: Listing, chosen: Collection[Path]) -> None:
+    def run(self, listing: Listing, chosen: Collection[Path], comparable: bool = False) -> None:
         session = self._session
-        session.activity.start("Preparing", partial(_run, session.cache, listing, chosen))
+        session.activity.start(
+            "Preparing", partial(_run, session.cache, listing, chosen, comparable)
+        )
 
 
 def _list_files(
@@ -76,21 +78,23 @@ def _list_files(
         yield Step("Looking at the files", number / len(found.paths))
         listed.append(look_at(path, recipe, model))
     remarks = [str(notice) for _, notice in found.notices()]
-    if any(strength.automatic for strength in request.strengths):
+    if recipe.calibration is None and any(strength.automatic for strength in request.strengths):
         remarks.append(
-            "The strength is automatic, so each file gets its own. To compare intensities between "
-            "files, untick Automatic first."
+            "The strength is automatic, so each file gets its own unless they are calibrated once."
         )
     if recipe.psf.optics != request.recipe.psf.optics:
         remarks.append(f"All files share the optics that were fitted to {source.metadata.name}.")
     yield Listing(request, output, listed, remarks)
 
 
-def _run(cache: Cache, listing: Listing, chosen: Collection[Path], token: CancelToken) -> Messages:
+def _run(
+    cache: Cache, listing: Listing, chosen: Collection[Path], comparable: bool, token: CancelToken
+) -> Messages:
     output = listing.output
     reachable(output).mkdir(parents=True, exist_ok=True)
     saved = output / BATCH_SETTINGS
     recipe, _ = portable(cache, listing.request, saved, token, overwrite=False)
+    recipe = replace(recipe, comparable=comparable)
     # The memory budget changes no result, and a run that ran out of it must be able to go on.
     if reachable(saved).exists() and not holds_recipe(
         saved, replace(recipe, memory=load_recipe(saved).memory)

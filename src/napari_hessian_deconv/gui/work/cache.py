@@ -174,7 +174,7 @@ class Cache:
 def _contents(request: Request, mask: np.ndarray | None) -> Hashable:
     """Changes when a PSF or the mask is edited in place, or a camera's frame is written anew."""
     arrays = [mask, *(part for source in request.psf_sources for part in source.parts)]
-    files = filter(None, (request.recipe.dark, request.recipe.flat))
+    files = filter(None, (request.recipe.dark, request.recipe.flat, request.recipe.calibration))
     return (
         *(checksum(array) for array in arrays if isinstance(array, np.ndarray)),
         *(file.stat().st_mtime_ns for file in files if file.exists()),

@@ -11,7 +11,7 @@ import numpy as np
 from ...io.image import Metadata
 from ...io.read import read_image
 from ...io.write import write_image
-from ...pipeline._prepare import fitted_optics, with_fitted
+from ...pipeline._prepare import fitted_optics, with_fitted, with_noise_model
 from ...pipeline.recipe import Recipe
 from .cache import Cache
 from .request import Request
@@ -26,6 +26,12 @@ def portable(
     """A recipe for any file, and the files that were written for what exists only as layers."""
     only = {axis: index for axis, index in request.recipe.only.items() if axis != "C"}
     recipe = cache.recipe(replace(request, recipe=replace(request.recipe, only=only)), token)
+    if recipe.settings.tau != "auto":
+        whole = replace(request, recipe=replace(request.recipe, only=only))
+        known = [cache.find(whole, channel, token, searched=False) for channel in whole.channels]
+        recipe = with_noise_model(
+            recipe, [one.noise.camera for one in known], [one.brightness for one in known]
+        )
     recipe, source, written = with_the_fit(cache, request, recipe, token), request.source, []
     inputs = [file for one in (source, *request.psf_sources) for file in one.files]
 
@@ -61,7 +67,7 @@ def portable(
 
 def with_the_fit(cache: Cache, request: Request, recipe: Recipe, token: CancelToken) -> Recipe:
     """Optics that were fitted to the image become given ones, so that all files share that PSF."""
-    if recipe.psf.kind != "optics" or "C" in request.recipe.only:
+    if recipe.psf.kind != "optics" or recipe.calibration or "C" in request.recipe.only:
         return recipe
     planned = cache.plan(request, token)
     if not fitted_optics(planned.recording, planned.fits):
