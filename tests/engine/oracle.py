@@ -28,7 +28,7 @@ def along(shape, factors):
 
 
 class Operators:
-    def __init__(self, shape, voxel_size=None, differences="wrap"):
+    def __init__(self, shape, voxel_size=None, differences="wrap", centred=False):
         h = np.array(voxel_size or [1.0] * len(shape))
         h = h / h.min()
         self.axes = axes = range(len(shape))
@@ -40,6 +40,15 @@ class Operators:
             else along(shape, {i: first[i], j: first[j]})
             for i, j in product(axes, axes)
         }
+        if centred:
+            ahead = [np.roll(np.eye(n), 1, axis=1) for n in shape]
+            slope = [(one - one.T) / 2 / h[i] for i, one in enumerate(ahead)]
+            self.hessian = {
+                (i, j): along(
+                    shape, {i: -first[i].T @ first[i]} if i == j else {i: slope[i], j: slope[j]}
+                )
+                for i, j in product(axes, axes)
+            }
         self.laplacian = -sum(g.T @ g for g in self.gradient)
         pairs = [(np.eye(n) + first[i] * h[i] / 2, first[i] / 2) for i, n in enumerate(shape)]
         self.haar = [reduce(np.kron, choice) for choice in product(*pairs)][1:]
@@ -95,7 +104,7 @@ def blur_matrix(psf, shape):
     return np.stack([ndimage.convolve(e, psf / psf.sum(), mode="wrap").ravel() for e in basis], 1)
 
 
-def minimum(image, psf, settings, grid, mask=None, weights=1.0, pedestal=0.0):
+def minimum(image, psf, settings, grid, mask=None, weights=None):
     """The least objective and its minimiser's field of view, by an interior-point solver."""
     index = np.arange(int(np.prod(grid.shape))).reshape(grid.shape)
     observed = np.ones(image.shape, bool) if mask is None else mask
@@ -115,9 +124,12 @@ def minimum(image, psf, settings, grid, mask=None, weights=1.0, pedestal=0.0):
             settings.noise.offset,
             settings.noise.read_noise**2,
         )
-        counts = np.maximum((y - offset) / gain + variance, 0) + pedestal
-        data = cp.sum(cp.kl_div(counts, (predicted - offset) / gain + variance + pedestal))
-    operators = Operators(grid.shape, settings.voxel_size, settings.differences)
+        counts = np.maximum((y - offset) / gain + variance, 0)
+        data = cp.sum(cp.kl_div(counts, (predicted - offset) / gain + variance))
+    operators = Operators(
+        grid.shape, settings.voxel_size, settings.differences, weights is not None
+    )
+    weights = 1.0 if weights is None else weights
     roughness = operators.expression(x, settings.regularizer, settings.p, np.ravel(weights))
     lower, upper = settings.bounds or (None, None)
     constraints += getattr(operators, "constraints", [])

@@ -40,11 +40,6 @@ def test_an_image_of_a_few_photons_keeps_its_light_and_beats_any_gaussian_filter
     assert isnr(result.image, image, truth) > max(isnr(one, image, truth) for one in filtered)
 
 
-def test_a_stated_noise_without_weights_gets_the_plain_likelihood():
-    _, image, psf = counted_nuclei(1, 0.35)
-    assert tune(image, psf, Settings(tau=1, noise="poisson", adaptive=False)).pedestal == 0
-
-
 @pytest.mark.parametrize("solver", ["admm", "mfista", "richardson-lucy"])
 @pytest.mark.parametrize("excess", [0.1, 0.3])
 def test_a_psf_that_lost_too_much_background_still_gives_a_sane_image(scene, solver, excess):

@@ -7,16 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, special
 from skimage.restoration import richardson_lucy
 
 from napari_hessian_deconv._solve.grid import make_grid
-from napari_hessian_deconv._solve.objective import brightness_weights
+from napari_hessian_deconv._solve.objective import make_problem
 from napari_hessian_deconv._solve.run import Run, solve
+from napari_hessian_deconv._solve.start import begun
 from napari_hessian_deconv._spec.methods import check_combination
 from napari_hessian_deconv._spec.settings import Settings
-from napari_hessian_deconv.engine.problem import Problem
-from napari_hessian_deconv.engine.start import first_guess
 from napari_hessian_deconv.engine.tuning import tune
 from tests.engine import oracle
 from tests.engine.scenes import blobs, blurred_scene, gaussian_psf, record, restored
@@ -133,20 +132,44 @@ def test_the_objective_of_mfista_never_rises(tau, inner_iter, continuation):
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", ["admm", "mfista"])
 @pytest.mark.parametrize("shape", [(9, 8), (4, 5, 4)])
-def test_the_default_objective_with_its_weights_and_pedestal_reaches_the_minimum(shape, solver):
+def test_the_default_objective_with_its_weights_reaches_the_minimum(shape, solver):
     psf = gaussian_psf(0.8, (3,) * len(shape))
     image = record(ndimage.convolve(0.2 + 40 * blobs(shape, 1, 1), psf), (2, 100, 0.5))
     settings = Settings(noise=(2, 100, 0.5), tau=0.02, solver=solver, tol=1e-7, max_iter=1500)
     settings = replace(settings, boundary="free" if len(shape) == 2 else "periodic")
     tuning = tune(image, psf, settings)
-    problem = Problem(image, psf, settings, tuning)
-    weights = brightness_weights(problem, first_guess(problem, lambda: None))
-    assert tuning.pedestal > 1 and weights.max() > 1.2 * weights.min()
+    problem, _ = begun(make_problem(image, psf, settings, tuning), lambda: None)
+    weights = problem.terms[1].function.weights
+    assert weights.max() > 1.2 * weights.min()
     bounded = replace(settings, bounds=(100, None))
-    least, _ = oracle.minimum(
-        image.astype(float), psf, bounded, problem.grid, None, weights, tuning.pedestal
+    least, minimiser = oracle.minimum(
+        image.astype(float), psf, bounded, problem.grid, None, weights
     )
-    assert solve(image, psf, settings, tuning).objective == pytest.approx(least, rel=5e-4)
+    result = solve(image, psf, settings, tuning)
+    assert result.objective == pytest.approx(least, rel=5e-4)
+    np.testing.assert_allclose(result.image, minimiser, atol=0.03 * np.ptp(minimiser))
+
+
+@pytest.mark.parametrize("shape", [(16, 18), (6, 8, 8)])
+def test_the_default_objective_is_that_of_the_reported_image(shape):
+    psf, settings = (
+        gaussian_psf(0.9, (5,) * len(shape)),
+        Settings(boundary="periodic", noise=(2, 100, 1)),
+    )
+    spots = 3000 * (np.random.default_rng(0).random(shape) < 0.02)
+    image = record(ndimage.convolve(5 + spots, psf, output=float, mode="wrap"), (2, 100, 1))
+    tuning = tune(image, psf, settings)
+    weights = (
+        begun(make_problem(image, psf, settings, tuning), lambda: None)[0].terms[1].function.weights
+    )
+    x = (result := solve(image, psf, settings, tuning)).image.ravel().astype(float)
+    seen, expected = (
+        (one - 100.0) / 2 + 1 for one in (image.ravel(), oracle.blur_matrix(psf, shape) @ x)
+    )
+    hessian = [one @ x for one in oracle.Operators(shape, centred=True).hessian.values()]
+    roughness = weights.ravel() @ np.linalg.norm(hessian, axis=0)
+    misfit = special.kl_div(seen.clip(0), expected).sum()
+    assert result.objective == pytest.approx(misfit + result.tau * roughness, rel=1e-3)
 
 
 @pytest.mark.parametrize("solver", ["admm", "mfista", "irls"])

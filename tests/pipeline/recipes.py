@@ -10,6 +10,7 @@ from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
 
 numbers = st.floats(1e-9, 1e9)
 taus = st.just("auto") | numbers
+cameras = st.builds(Camera, numbers, st.floats(-9, 9), numbers)
 lengths = st.none() | st.lists(numbers, min_size=2, max_size=3)
 paths = st.text("aµ \"'$#&-,", min_size=1).map(
     lambda name: Path("/data").absolute() / f"{name}.tif"
@@ -21,7 +22,8 @@ settings = st.builds(
     p=st.sampled_from([1, 1.5, 2, math.inf]),
     tau=taus | st.lists(taus, min_size=2, max_size=3),
     noise=st.sampled_from(["auto", "poisson"])
-    | st.builds(Camera, numbers, st.floats(-9, 9), numbers),
+    | cameras
+    | st.lists(cameras | st.just("gaussian"), min_size=2, max_size=3),
     saturation=st.sampled_from(["auto", None, 4095]),
     adaptive=st.sampled_from(["auto", True, False]),
     bounds=st.sampled_from(["auto", None, (0, None), (None, 1e-7), (-1e-7, 2)]),
@@ -35,6 +37,7 @@ settings = st.builds(
     corrections=st.sampled_from(["auto", True, False, ("borders",), ("hot-pixels", "stripes")]),
     bleach_correction=st.booleans(),
     refine_psf=st.sampled_from(["auto", True, False]),
+    brightness=taus | st.lists(taus, min_size=2, max_size=3),
 )
 optics = st.fixed_dictionaries(
     {"emission_nm": st.floats(400, 700)},
@@ -76,6 +79,8 @@ recipes = st.builds(
     mask=st.none() | paths,
     dark=st.none() | paths,
     flat=st.none() | paths,
+    calibration=st.none() | paths,
+    comparable=st.booleans(),
     dtype=st.sampled_from(["float32", "uint16"]),
     format=st.sampled_from([None, "ome-zarr"]),
     memory=st.sampled_from([None, "4 GB"]),

@@ -21,7 +21,7 @@ Array = Any
 
 def on_cpu(x: Array) -> bool:
     """Whether the kernels can take it."""
-    return isinstance(x, np.ndarray)
+    return isinstance(x, np.ndarray | np.generic)
 
 
 def namespace(x: Array) -> Any:
@@ -34,12 +34,16 @@ def namespace(x: Array) -> Any:
 
 def like(values: Any, x: Array) -> Array:
     """The values in the library, and on the device, of `x`."""
+    if on_cpu(values) and not on_cpu(x):  # PyTorch takes no view that is reversed or read-only.
+        values = np.array(values, order="C")
     return namespace(x).asarray(values, device=x.device)
 
 
 def on_host(x: Array) -> np.ndarray:
     """As a NumPy array, which is a copy if it lay on another device."""
-    return x if on_cpu(x) else np.from_dlpack(x.cpu() if hasattr(x, "cpu") else x)
+    if on_cpu(x):
+        return x
+    return x.cpu().numpy() if hasattr(x, "cpu") else np.from_dlpack(x)
 
 
 def zeros(shape: Sequence[int], x: Array) -> Array:
@@ -48,7 +52,7 @@ def zeros(shape: Sequence[int], x: Array) -> Array:
 
 def moved(thing: Any, convert: Callable[[np.ndarray], Array]) -> Any:
     """A problem, an operator or any other dataclass, with its NumPy arrays converted."""
-    if on_cpu(thing):
+    if isinstance(thing, np.ndarray):
         return convert(thing)
     if isinstance(thing, tuple):
         return tuple(moved(one, convert) for one in thing)
@@ -64,8 +68,26 @@ def along(axis: int, part: slice) -> tuple[Any, ...]:
     return (..., part, *[slice(None)] * (-1 - axis))
 
 
-def squared_sum(x: Array) -> float:
-    return float(namespace(x).sum(x * x))
+def squared_sum(x: Array) -> Array:
+    """It stays on the device until `numbers` fetches it."""
+    return namespace(x).sum(x * x)
+
+
+def numbers(sums: Sequence[Array]) -> list[float]:
+    """All at once, since a device has to finish its work for each transfer."""
+    return on_host(namespace(sums[0]).stack(list(sums))).tolist()
+
+
+def spectral_sum(values: Array, shape: Sequence[int]) -> Array:
+    """The mean over the whole spectrum of an image of this shape, from `forward`'s half of it."""
+    xp = namespace(values)
+    once = xp.sum(values[..., 0]) + xp.sum(values[..., -1]) * (1 - shape[-1] % 2)
+    return (2 * xp.sum(values) - once) / math.prod(shape)
+
+
+def squared_size(spectrum: Array) -> Array:
+    xp = namespace(spectrum)
+    return xp.real(spectrum) ** 2 + xp.imag(spectrum) ** 2
 
 
 def transform(

@@ -20,6 +20,8 @@ DATA, PRIOR, BOUNDS = "data", "prior", "bounds"
 _FLOOR_PHOTONS = 1e-3
 # Halvings of an interval that take it below what float32 resolves.
 _HALVINGS = 26
+# Jacobi's sweeps that do likewise for a matrix of each size.
+_SWEEPS = {2: 1, 3: 4}
 
 
 class Function:
@@ -30,7 +32,7 @@ class Function:
         raise NotImplementedError
 
     def prox(self, v: Array, step: float) -> Array:
-        """The z that minimises `step f(z) + ||z - v||^2 / 2`."""
+        """The z that minimises `step f(z) + ||z - v||^2 / 2`, as a new array."""
         raise NotImplementedError
 
 
@@ -146,7 +148,7 @@ class Roughness(Function):
         if kind in (GROUPS, SQUARED):
             norms = sum(length**self.regularizer.degree for _, length in self._groups(z))
         else:
-            norms = _length(xp.abs(xp.linalg.eigvalsh(_matrices(z))), self.regularizer.p)[..., 0]
+            norms = _length(xp.abs(_eigen(z)[0]), self.regularizer.p)[..., 0]
         return self.tau * float(xp.sum(self.weights * norms))
 
     def prox(self, v: Array, step: float) -> Array:
@@ -164,11 +166,16 @@ class Roughness(Function):
                     for group, length in self._groups(v)
                 ]
             )
-        values, vectors = xp.linalg.eigh(_matrices(v))
+        values, vectors = _eigen(v)
         radius = (radius + xp.full_like(values[..., 0], 1e-20))[..., None]
         inside = radius * _on_ball(xp.abs(values) / radius, self.regularizer.p)
-        kept = (vectors * (values - xp.sign(values) * inside)[..., None, :]) @ vectors.mT
-        return xp.stack([factor * kept[..., i, j] for i, j, factor in _entries(values.shape[-1])])
+        kept, axes = values - xp.sign(values) * inside, range(len(vectors))
+        return xp.stack(
+            [
+                factor * sum(kept[..., k] * vectors[k][i] * vectors[k][j] for k in axes)
+                for i, j, factor in _entries(len(axes))
+            ]
+        )
 
 
 def _entries(size: int) -> list[tuple[int, int, float]]:
@@ -177,12 +184,26 @@ def _entries(size: int) -> list[tuple[int, int, float]]:
     return [*((i, i, 1.0) for i in range(size)), *mixed]
 
 
-def _matrices(z: Array) -> Array:
-    xp, size, entry = namespace(z), math.isqrt(2 * z.shape[0]), {}
+def _eigen(z: Array) -> tuple[Array, list[list[Array]]]:
+    """Each voxel's eigenvalues, along the last axis, and its eigenvectors, by Jacobi's rotations.
+
+    The libraries' own `eigh` is slow on millions of small matrices, and Apple's GPUs have none.
+    """
+    xp, size = namespace(z), math.isqrt(2 * z.shape[0])
+    vectors: list[list[Array]] = [[float(i == j) for j in range(size)] for i in range(size)]
+    a = [list(row) for row in vectors]
     for k, (i, j, factor) in enumerate(_entries(size)):
-        entry[i, j] = entry[j, i] = z[k, ...] / factor
-    rows = [xp.stack([entry[i, j] for j in range(size)], axis=-1) for i in range(size)]
-    return xp.stack(rows, axis=-2)
+        a[i][j] = a[j][i] = z[k, ...] / factor
+    for i, j in list(combinations(range(size), 2)) * _SWEEPS[size]:
+        gap = a[i][i] - a[j][j]
+        angle = xp.atan2(xp.where(gap < 0, -2 * a[i][j], 2 * a[i][j]), xp.abs(gap)) / 2
+        c, s = xp.cos(angle), xp.sin(angle)
+        for rows in (vectors, a):
+            pairs = list(zip(rows[i], rows[j], strict=True))
+            rows[i], rows[j] = [c * p + s * q for p, q in pairs], [c * q - s * p for p, q in pairs]
+        for row in a:
+            row[i], row[j] = c * row[i] + s * row[j], c * row[j] - s * row[i]
+    return xp.stack([a[i][i] for i in range(size)], axis=-1), vectors
 
 
 def _length(a: Array, order: float) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, namespace, on_cpu, squared_sum
+from .arrays import Array, namespace, numbers, on_cpu, squared_sum
 from .cpu import rows, sweeps
 from .cpu.stencil import Stencil
 from .functions import BOUNDS, DATA, PRIOR, Interval, Likelihood
@@ -169,8 +169,12 @@ def movement(problem: Problem, new: Array, old: Array) -> list[Any]:
         shape, lines = (1,) * (3 - new.ndim) + new.shape, new.size // new.shape[-1]
         arguments = (new.ravel(), old.ravel(), shape, field_limits(problem))
         return share(rows.movement, lines, LIGHT * new.size, *arguments)
+    return [numbers(field_sums(problem, new, old))]
+
+
+def field_sums(problem: Problem, new: Array, old: Array) -> list[Array]:
     new, old = new[problem.grid.field], old[problem.grid.field]
-    return [(squared_sum(new - old), float(namespace(new).sum(new)), squared_sum(new))]
+    return [squared_sum(new - old), namespace(new).sum(new), squared_sum(new)]
 
 
 def as_change(problem: Problem, sums: Sequence[Any], at_least: float = 0.0) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.threads import thread_limit
+from .._core.devices import working
 from .._solve.objective import make_problem
 from .._solve.pixels import check_frame, observed_pixels
 from .._solve.psf import AnyPsf, near_part
@@ -92,7 +92,7 @@ def _crops(
 def _stiffness(crop: Crop, psf: AnyPsf, settings: Settings, tuning: Tuning) -> float:
     """What ADMM's balancing comes to in a pilot run. Every box then takes the same steps."""
     usual = replace(settings, regularizer="hessian", p=2, solver="admm", differences="wrap")
-    with thread_limit(settings.threads):
+    with working(settings.threads):
         splits = begun(make_problem(crop[0], psf, usual, tuning, crop[1]), lambda: None)[1].memory
     return splits.penalties[1] / splits.problem.tau * tuning.brightness / splits.problem.units.scale
 
@@ -144,7 +144,7 @@ def search(
     if not crops:  # Nothing varies, so every tau gives the same result.
         return tuning
     trials = (crops, psfs, settings, tuning, counting(checkpoint_for(cancelled), progress, crops))
-    with thread_limit(settings.threads):
+    with working(settings.threads):
         if chosen_solver(settings) == "richardson-lucy":
             return replace(tuning, max_iter=choose_stop(*trials))
         return replace(tuning, tau=choose_tau(*trials))

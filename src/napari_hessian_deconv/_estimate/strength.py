@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._core.arrays import Array, on_host
+from .._core.arrays import Array, like, on_host
 from .._core.problem import Iterate
 from .._core.regularizers import make_regularizer
 from .._solve.objective import make_problem
@@ -83,9 +83,8 @@ class Trial:
     def judge(self, x: Array) -> tuple[np.ndarray, np.ndarray]:
         """Each run's misfit, and the misfit that an inexact PSF would add to it."""
         problem, noise = self._problem, self._problem.tuning.noise
-        expected = on_host(problem.blur(x)[problem.grid.samples])[self._held].reshape(
-            self._seen.shape
-        )
+        expected = problem.blur(x)[problem.grid.samples]
+        expected = on_host(expected[like(self._held, x)]).reshape(self._seen.shape)
         expected = problem.units.origin + problem.units.scale * expected.astype(float)
         if camera := noise.camera:
             seen, expected = ((one - camera.zero) / camera.gain for one in (self._seen, expected))

@@ -6,6 +6,7 @@ import math
 
 from scipy.fft import next_fast_len
 
+from .._core import devices
 from .._core.operators.algebra import Grid
 from .._core.regularizers import component_count
 from .._spec.methods import SOLVERS, chosen_solver
@@ -22,6 +23,14 @@ _LATERAL_SHARE = 0.7
 _UNSHARED_MARGIN = {2: 48, 3: 10}
 # On a grid of up to this many voxels, memory is not worth any rounding.
 _FULL_PRECISION_VOXELS = 1_000_000
+# As a solver's `voxel_bytes`, for the plain array code, which holds each step's result in full.
+_PLAIN_BYTES = 90, 28
+
+
+def device_of(settings: Settings) -> str:
+    """Where a run with these settings is solved in this process."""
+    portable = SOLVERS[chosen_solver(settings)].portable
+    return devices.resolved(settings.device) if portable else devices.CPU
 
 
 def make_grid(
@@ -68,6 +77,8 @@ def memory_needed(
     grid = solve_shape(shape, psf_shape, settings)
     voxels = math.prod(size + 2 for size in grid)
     need = voxels * (fixed + blur_bytes + each * components)
+    if device_of(settings) != devices.CPU:
+        return voxels * (_PLAIN_BYTES[0] + blur_bytes + _PLAIN_BYTES[1] * components)
     if stores_halves(math.prod(grid), settings):
         # The first voxels count in full, so that a larger image never seems to need less.
         need -= 2 * components * (math.prod(grid) - _FULL_PRECISION_VOXELS)

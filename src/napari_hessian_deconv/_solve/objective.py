@@ -9,10 +9,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from .._core.arrays import Array, namespace
+from .._core import devices
+from .._core.arrays import Array, moved, namespace
 from .._core.functions import Interval, Likelihood, Roughness
 from .._core.operators.algebra import Grid, Identity, Operator
 from .._core.operators.filters import Differences
@@ -21,7 +23,7 @@ from .._core.regularizers import make_regularizer
 from .._spec.methods import SOLVERS, chosen_solver
 from .._spec.result import Notice, Tuning
 from .._spec.settings import Settings
-from .grid import make_grid, stores_halves
+from .grid import device_of, make_grid, stores_halves
 from .pixels import clipped_pixels, frame_notices, observed_pixels
 from .psf import AnyPsf, as_split
 
@@ -145,6 +147,8 @@ def make_problem(
         ),
         Term(Identity(grid), bounds),
     )
+    if (device := device_of(settings)) != devices.CPU:
+        terms = moved(terms, partial(devices.put, device=device))
     share = np.count_nonzero(observed) / image.size / settings.zoom**image.ndim
     return BoxProblem(
         grid,

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core import devices
+from .._core.arrays import Array, like, namespace, on_host
 from .._core.problem import Iterate
-from .._core.threads import thread_limit
 from .._spec.methods import CONVEX, SOLVERS, chosen_solver
 from .._spec.result import (
     Noise,
@@ -18,15 +19,20 @@ from .._spec.result import (
     Progress,
     Result,
     Tuning,
+    Watcher,
     as_notice,
+    assumed,
     checkpoint_for,
+    done,
     result_dtype,
+    unheard,
 )
 from .._spec.settings import Settings
+from .grid import device_of
 from .objective import BoxProblem, make_problem
 from .pixels import AMPLIFIED_NOISE, check_frame, is_mostly_noise
 from .psf import AnyPsf
-from .start import begun, usual_tau
+from .start import begun, first_steps, usual_tau
 
 # A single quiet iteration can be a turning point, so this many in a row must be quiet.
 _QUIET_ITERATIONS = 3
@@ -37,6 +43,14 @@ _PLANE_SLACK, _STACK_SLACK = 2.0, 8.0
 _WEAK = 0.12
 # Progress that is only predicted stops short of the end.
 _MOST_PREDICTED = 0.95
+_USUAL_ITERATIONS = {2: 30, 3: 12}
+
+
+def usual_iterations(settings: Settings, ndim: int) -> int:
+    """A guess, for the progress bar."""
+    solver = SOLVERS[name := chosen_solver(settings)]
+    most = settings.max_iter or solver.max_iter
+    return min(_USUAL_ITERATIONS[ndim], most) if name == "admm" and settings.tol != 0 else most
 
 
 class Run:
@@ -44,7 +58,7 @@ class Run:
 
     `warm` is an earlier run of the same pixels and PSF, at any tau or regularizer. Its state is
     taken over, so it must not be used again. `start` is a first guess with the result's shape.
-    Setting up can take as long as thirty iterations; it raises Cancelled once `cancelled()`.
+    Setting up can take as long as the iterations. It reports its steps, and can be cancelled.
     """
 
     def __init__(
@@ -58,6 +72,7 @@ class Run:
         warm: Run | None = None,
         start: np.ndarray | None = None,
         cancelled: Callable[[], bool] | None = None,
+        report: Watcher = unheard,
     ) -> None:
         image, mask = np.asarray(image), None if mask is None else np.asarray(mask)
         psf = check_frame(image.shape, image.dtype, psf, settings)
@@ -70,19 +85,33 @@ class Run:
         )
         self._tol = tol if settings.tol is None else settings.tol
         self._dtype = result_dtype(image.dtype)
-        self._count, self._fraction = 0, 0.0
+        self._count = self._first_steps = 0
+        self._fraction, self._usual = (
+            0.0,
+            min(usual_iterations(settings, image.ndim), self.max_iter),
+        )
         self._changes = deque([math.inf], _QUIET_ITERATIONS)
-        with thread_limit(settings.threads):
+        checkpoint = checkpoint_for(cancelled)
+
+        def stepped() -> None:
+            checkpoint()
+            self._first_steps += 1
+            self._fraction = self._first_steps / (first_steps(settings) + self._usual)
+            report(Progress(0, self._fraction, math.inf))
+
+        with devices.working(settings.threads):
             if warm is not None:
                 self._problem: BoxProblem = warm._problem.changed(settings, tuning)
-                x = warm._iterate.x.copy()
+                x = 1 * warm._iterate.x
                 memory = warm._iterate.memory if warm.solver == self.solver else None
             else:
                 problem = make_problem(image, psf, settings, tuning, mask)
-                self._problem, first = begun(problem, checkpoint_for(cancelled))
+                self._problem, first = begun(problem, checkpoint, stepped)
                 x, memory = first.x, first.memory if start is None else None
                 if start is not None:
-                    x[self._problem.grid.field] = self._problem.units.array_inward(start)
+                    x[self._problem.grid.field] = like(
+                        self._problem.units.array_inward(start).astype(np.float32), x
+                    )
         self._iterate: Iterate = Iterate(x, math.inf)
         self._steps = solver.steps(self._problem, x, memory)
 
@@ -94,6 +123,7 @@ class Run:
             self.solver in CONVEX
             and chosen_solver(settings) in CONVEX
             and replace(old.tuning, tau=tuning.tau, notices=tuning.notices) == tuning
+            and device_of(old.settings) == device_of(settings)
             and all(getattr(old.settings, name) == getattr(settings, name) for name in same)
         )
 
@@ -104,7 +134,7 @@ class Run:
     def __iter__(self) -> Iterator[Progress]:
         while self._count < self.max_iter and not self.converged:
             del self._iterate  # A solver that has copied its start can then free it.
-            with thread_limit(self._problem.settings.threads):
+            with devices.working(self._problem.settings.threads):
                 self._iterate = next(self._steps)
             self._count += 1
             self._changes.append(self._iterate.change)
@@ -116,12 +146,15 @@ class Run:
         """Changes fall roughly as the inverse square of the count, which predicts the last one."""
         if self.converged:
             return 1.0
+        done, most = (self._first_steps + count for count in (self._count, self.max_iter))
+        if self._tol and self._count <= _QUIET_ITERATIONS:
+            return done / (self._first_steps + max(self._usual, 2 * self._count))
         nearness = math.sqrt(self._tol / max(self._changes)) if self._tol else 0.0
-        return max(self._count / self.max_iter, _MOST_PREDICTED * nearness)
+        return max(done / most, _MOST_PREDICTED * nearness)
 
-    def _outward(self, x: np.ndarray) -> np.ndarray:
+    def _outward(self, x: Array) -> np.ndarray:
         units = self._problem.units
-        image = np.multiply(x, units.scale, dtype=self._dtype)
+        image = np.multiply(on_host(x), units.scale, dtype=self._dtype)
         image += units.origin
         return image
 
@@ -135,7 +168,7 @@ class Run:
     def predicted(self) -> np.ndarray:
         """The current iterate as the microscope would record it, without noise."""
         problem = self._problem
-        with thread_limit(problem.settings.threads):
+        with devices.working(problem.settings.threads):
             return self._outward(problem.predicted(self._iterate.x))
 
     def _may_amplify_noise(self) -> bool:
@@ -152,8 +185,9 @@ class Run:
     def result(self) -> Result:
         problem, objective = self._problem, self._iterate.objective
         if objective is None:
-            with thread_limit(problem.settings.threads):
-                objective = problem.objective(np.clip(self._iterate.x, *problem.bounds))
+            with devices.working(problem.settings.threads):
+                x = self._iterate.x
+                objective = problem.objective(namespace(x).clip(x, *problem.bounds))
         objective *= problem.unit
         if not math.isfinite(objective):
             raise ValueError(
@@ -161,7 +195,7 @@ class Run:
                 "settings are in the image's units, or leave them on auto."
             )
         tuning = problem.tuning
-        image, notices = self.image(), problem.notices
+        image, notices = self.image(), (*problem.notices, *_device_notices(problem.settings))
         if self._may_amplify_noise() and is_mostly_noise(problem, image):
             notices += (AMPLIFIED_NOISE,)
         # A solver with no tolerance has converged when it has run its own course.
@@ -176,6 +210,15 @@ class Run:
             self.solver,
             _merged(tuning.notices, notices),
         )
+
+
+def _device_notices(settings: Settings) -> list[Notice]:
+    if (wanted := devices.resolved(settings.device)) == devices.CPU:
+        return []
+    if device_of(settings) == wanted:
+        return [done("device", f"It was solved on {devices.described(wanted)}.")]
+    text = f"The {chosen_solver(settings)} solver cannot run on {wanted}, so the CPU was used."
+    return [assumed("device", f"{text} The admm solver can.")]
 
 
 def _merged(of_tuning: tuple[str, ...], of_frame: tuple[Notice, ...]) -> tuple[str, ...]:
@@ -201,4 +244,9 @@ def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     image = np.arange(144.0).reshape(12, 12)
     for solver in ("admm", "richardson-lucy", "mfista", "irls"):
-        solve(image, np.ones((3, 3)), Settings(solver=solver, max_iter=1), Tuning(1.0, Noise(1.0)))
+        solve(
+            image,
+            np.ones((3, 3)),
+            Settings(solver=solver, max_iter=1, device="cpu"),
+            Tuning(1.0, Noise(1.0)),
+        )

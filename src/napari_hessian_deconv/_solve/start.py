@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._core.arrays import namespace
+from .._core.arrays import Array, like, namespace, on_cpu, on_host
 from .._core.cpu import pointwise
 from .._core.operators.haze import Haze, Unfolding
 from .._core.problem import Iterate
@@ -21,6 +21,7 @@ from .._core.threads import share_flat
 from .._spec.methods import CONVEX, chosen_solver
 from .._spec.result import Checkpoint, Tuning
 from .._spec.settings import Settings
+from .grid import device_of
 from .objective import BoxProblem, make_problem
 from .pixels import observed_pixels
 from .psf import AnyPsf, Surroundings, WholePsf, as_split, binned, keeps_its_light
@@ -45,13 +46,22 @@ def usual_tau(tuning: Tuning, ndim: int) -> float:
     return _USUAL_TAU[ndim] * variance / tuning.brightness
 
 
-def begun(problem: BoxProblem, checkpoint: Checkpoint) -> tuple[BoxProblem, Iterate]:
+def first_steps(settings: Settings) -> int:
+    """About how many steps on the whole grid `begun` takes, at most."""
+    return sum(STACK) + PILOT_ITERATIONS
+
+
+def begun(
+    problem: BoxProblem, checkpoint: Checkpoint, stepped: Checkpoint | None = None
+) -> tuple[BoxProblem, Iterate]:
     """The problem with the parts that need an estimate of the result, and where to start it.
 
     The weights come from a pilot estimate: a short run of the Hessian prior at the usual tau, which
     is itself weighted by the first guess. So they depend on neither tau, regularizer nor solver.
+    `stepped` takes the place of the `checkpoint` after each step on the whole grid.
     """
     problem, coarse = with_outside_light(problem, checkpoint)
+    checkpoint = stepped or checkpoint
     x = first_guess(problem, coarse, checkpoint)
     del coarse
     settings, tuning = problem.settings, problem.tuning
@@ -75,9 +85,7 @@ def begun(problem: BoxProblem, checkpoint: Checkpoint) -> tuple[BoxProblem, Iter
     return problem, Iterate(1 * step.x, math.inf, memory=step.memory)
 
 
-def first_guess(
-    problem: BoxProblem, coarse: np.ndarray | None, checkpoint: Checkpoint
-) -> np.ndarray:
+def first_guess(problem: BoxProblem, coarse: Array | None, checkpoint: Checkpoint) -> Array:
     """A first estimate of the result, from the `coarse` light if that is known.
 
     A widefield stack is mostly light from other planes, and the image itself is so poor a guess
@@ -90,10 +98,11 @@ def first_guess(
         if adaptive and stack:
             steps = STACK if coarse is None else AFTER_OVERVIEW
         x = first_light(problem, checkpoint, steps, coarse)
-        x += np.float32(problem.data.dark)
+        x += problem.data.dark
     else:
-        field = problem.grid.field
-        x = extend(problem, fill_holes(problem.data.y[field], problem.data.observed[field]))
+        data, field = problem.data, problem.grid.field
+        filled = fill_holes(on_host(data.y[field]), on_host(data.observed[field]))
+        x = like(extend(problem, filled), data.y)
     raise_clipped(problem, x)
     return x
 
@@ -163,8 +172,8 @@ _BOOSTED_COVERAGE = 0.6
 
 
 def first_light(
-    problem: BoxProblem, checkpoint: Checkpoint, steps: Steps, start: np.ndarray | None = None
-) -> np.ndarray:
+    problem: BoxProblem, checkpoint: Checkpoint, steps: Steps, start: Array | None = None
+) -> Array:
     """The light above the dark level, on the solve grid.
 
     A plain step passes each frequency by the square of the blur's strength there. A boosted one
@@ -179,8 +188,10 @@ def first_light(
 
     plain(steps.first)
     if steps.boosted:
-        strength = np.sqrt(estimate.blur.power())
-        floor = _FIRST_FLOOR * math.sqrt(np.mean(np.square(strength), dtype=np.float64))
+        power = estimate.blur.power()
+        floor = _FIRST_FLOOR * math.sqrt(float(namespace(power).mean(power)))
+        strength = power**0.5
+        del power
         for count in range(steps.boosted):
             boost = partial(_boost, strength, floor * _FLOOR_GROWTH**count)
             estimate.step(next(momentum), boost, _BOOSTED_COVERAGE)
@@ -189,8 +200,11 @@ def first_light(
     return estimate.light
 
 
-def _boost(strength: np.ndarray, floor: float, spectrum: np.ndarray) -> None:
-    share_flat(pointwise.boost, spectrum, strength, floor)
+def _boost(strength: Array, floor: float, spectrum: Array) -> None:
+    if on_cpu(spectrum):
+        share_flat(pointwise.boost, spectrum, strength, floor)
+    else:
+        spectrum *= (1 + floor) / (strength + floor)
 
 
 # An overview of a box and the frame around it, restored on the haze's coarse pixels.
@@ -273,26 +287,32 @@ def _coarse_psf(psf: WholePsf) -> WholePsf:
     return WholePsf(coarse(psf.near), tuple(map(coarse, psf.cores)), psf.planes, psf.haze)
 
 
-def _resampled(values: np.ndarray, line: Unfolding, index: np.ndarray, axis: int) -> np.ndarray:
+def _resampled(values: Array, line: Unfolding, index: np.ndarray, axis: int) -> Array:
     """A periodic axis, read at the `index` of each of a line's places and folded as the line is."""
     below, size = np.floor(index).astype(int), values.shape[axis]
-    share = (index - below).astype(np.float32).reshape(-1, *(1,) * (2 - axis))
-    read = values.take(below % size, axis) * (1 - share)
-    return line.fold(read + values.take((below + 1) % size, axis) * share, axis)
+    share = like((index - below).astype(np.float32).reshape(-1, *(1,) * (2 - axis)), values)
+    read, above = (
+        namespace(values).take(values, like(at % size, values), axis=axis)
+        for at in (below, below + 1)
+    )
+    above -= read
+    above *= share
+    read += above
+    del above
+    return replace(line, shares=like(line.shares, values)).fold(read, axis)
 
 
 def _own_surroundings(problem: BoxProblem, binning: int) -> Surroundings:
     """For a whole frame, which has nothing around it."""
     samples, units = problem.grid.samples, problem.units
-    means = _coarse(
-        problem.data.y[samples], problem.data.observed[samples], binning, problem.settings.zoom
-    )
+    pixels, observed = (on_host(one[samples]) for one in (problem.data.y, problem.data.observed))
+    means = _coarse(pixels, observed, binning, problem.settings.zoom)
     return Surroundings(units.origin + units.scale * means, (0, 0, 0))
 
 
 def with_outside_light(
     problem: BoxProblem, checkpoint: Checkpoint
-) -> tuple[BoxProblem, np.ndarray | None]:
+) -> tuple[BoxProblem, Array | None]:
     """The problem with the haze from beyond its grid, and its light as coarse pixels show it."""
     psf, grid = as_split(problem.psf), problem.grid
     if psf.haze is None:
@@ -300,32 +320,33 @@ def with_outside_light(
     pixels, offset = psf.surroundings or _own_surroundings(problem, psf.binning)
     tuning = replace(problem.tuning, noise=replace(problem.tuning.noise, saturation=None))
     first = psf.corner[0] - offset[0] if psf.corner else 0
-    wide = make_problem(pixels, _coarse_psf(psf.from_plane(first)), Settings(), tuning)
+    settings = Settings(device=device_of(problem.settings))
+    wide = make_problem(pixels, _coarse_psf(psf.from_plane(first)), settings, tuning)
     light = first_light(wide, checkpoint, OVERVIEW)
     light *= wide.units.scale / problem.units.scale
-    haze = Haze(grid, psf.haze, psf.binning)
+    haze = Haze(grid, like(psf.haze, light), psf.binning)
 
-    def along(lines: Sequence[Unfolding], values: np.ndarray) -> np.ndarray:
+    def along(lines: Sequence[Unfolding], values: Array) -> Array:
         for axis, step in ((0, 1), (2, psf.binning), (1, psf.binning)):
             index = (lines[axis].places + offset[axis] - (step - 1) / 2) / step
             values = _resampled(values, lines[axis], index + wide.grid.field[axis].start, axis)
         return values
 
-    def in_band(values: np.ndarray) -> np.ndarray:
+    def in_band(values: Array) -> Array:
         return haze.band_of(along(haze.lines, values)) * (
             math.prod(grid.shape) / math.prod(haze.shape)
         )
 
-    outside = in_band(Haze(wide.grid, psf.haze, 1)(light)) - haze.on_band(in_band(light))
+    outside = in_band(Haze(wide.grid, haze.kernel, 1)(light)) - haze.on_band(in_band(light))
     voxels = [
         Unfolding.of(part, size, size) for part, size in zip(grid.field, grid.shape, strict=True)
     ]
     lit = problem.blurred_by(replace(problem.blur, outside=(haze.band, outside)))
-    return lit, np.ascontiguousarray(along(voxels, light))
+    return lit, along(voxels, light)
 
 
-def raise_clipped(problem: BoxProblem, x: np.ndarray) -> None:
+def raise_clipped(problem: BoxProblem, x: Array) -> None:
     """In place. The steps ring, and can leave a clipped region hollow. Haze may rightly do so."""
     clipped = problem.data.clipped()
     if clipped is not None and not keeps_its_light(as_split(problem.psf).near):
-        np.maximum(x, problem.data.y, out=x, where=clipped)
+        x[...] = namespace(x).where(clipped & (x < problem.data.y), problem.data.y, x)

@@ -30,6 +30,8 @@ class Solver:
     """Whether it minimises the one convex objective."""
     poisson: bool = True
     """False if its derivation needs a quadratic data term."""
+    portable: bool = False
+    """Whether it is written in plain array code, which any device can run."""
 
     @property
     def steps(self) -> Callable[..., Iterator[Any]]:
@@ -40,7 +42,7 @@ class Solver:
 
 _CONVEX = ("adaptive", "max_iter", "tol")
 SOLVERS = {
-    "admm": Solver("admm", 300, 7e-4, (46, 4), (*_CONVEX, "bounds")),
+    "admm": Solver("admm", 300, 7e-4, (46, 4), (*_CONVEX, "bounds"), portable=True),
     "mfista": Solver(
         "mfista",
         200,
@@ -66,7 +68,7 @@ SOLVERS = {
         poisson=False,
     ),
     "richardson-lucy": Solver(
-        "richardson_lucy", 30, 0.0, (48, 0), ("max_iter", "bounds"), convex=False
+        "richardson_lucy", 30, 0.0, (48, 0), ("max_iter", "bounds"), convex=False, portable=True
     ),
 }
 CONVEX = tuple(name for name, solver in SOLVERS.items() if solver.convex)

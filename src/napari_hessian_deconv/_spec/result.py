@@ -74,7 +74,7 @@ Report = Callable[[float], None]
 """Is told what share of some work is done."""
 
 
-def unheard(_: float) -> None:
+def unheard(_: object) -> None:
     """The `Report` of work that nobody watches."""
 
 
@@ -153,13 +153,16 @@ def strengthened(tuning: Tuning, factor: float) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Progress:
-    """One finished iteration. It holds no image, so it costs nothing to make."""
+    """One finished iteration, or with the number 0 a step of setting up. It holds no image."""
 
     iteration: int
     fraction: float
     """Estimated share of the run that is done; it never falls."""
     change: float
     """The relative change that the stopping rule compares with `tol`."""
+
+
+Watcher = Callable[[Progress], None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, fields
 from numbers import Real
 from typing import Any, Literal
 
+from .._core.devices import NAMES as DEVICES
 from .._core.regularizers import REGULARIZERS
 from .methods import CORRECTIONS, SOLVERS, check_combination, checked_corrections
 from .values import (
@@ -142,6 +143,16 @@ class Settings:
         "The light above the background at which a given tau holds, or one value per channel. "
         "Dimmer places are smoothed more. auto is that of the image's typical structure.",
     )
+    device: str = described(
+        "auto",
+        "Where to compute: auto (a GPU if there is one and the job is worth it), cpu, cuda, "
+        "cuda:1, mps or torch-cpu. A GPU needs PyTorch.",
+    )
+    effort: str = described(
+        "full",
+        "quick gives the best image for a fraction of the work, for screening and for terabytes.",
+        ("full", "quick"),
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -155,6 +166,10 @@ class Settings:
         if self.strength != 1 and "auto" not in (items_of(self.tau) or [self.tau]):
             raise ValueError(
                 "strength multiplies the automatic tau, but tau is given. Leave one of them out."
+            )
+        if not (isinstance(self.device, str) and DEVICES.fullmatch(self.device)):
+            raise ValueError(
+                f"device is {self.device!r}. Use auto, cpu, cuda, cuda:N, mps or torch-cpu."
             )
         store(self, "bounds", _bounds(self.bounds))
         store(self, "voxel_size", _voxel_size(self.voxel_size))

@@ -6,14 +6,16 @@ import math
 import shutil
 import tempfile
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core import devices
 from .._core.threads import allowed_cores
+from .._solve.grid import device_of
 from .._solve.psf import near_part
 from .._spec.result import Cancelled, Notice, Poll, Progress, Result, Tuning, in_step
 from ._calibration import ChannelCalibration
@@ -21,6 +23,7 @@ from ._examine import examine
 from ._notices import FrameNotices, fit_notices, recording_notices
 from ._recording import Recording
 from ._task import StandIn, Task
+from ._watched import reports
 from .layout import Frame
 from .memory import TooLarge, budget, format_bytes
 from .tiling import Piece, Tiling, plan_tiles
@@ -33,7 +36,7 @@ if TYPE_CHECKING:
 # Frames of up to this many voxels are solved side by side, if there are at least so many. Each is
 # then soon finished, which makes up for its iterates not being shown.
 _SMALL_FRAME, _FEWEST_SIDE_BY_SIDE = 2_000_000, 4
-# A frame of fewer voxels than this needs no sketch.
+# A frame of fewer voxels than this needs no sketch, and no progress of its setting up.
 _FEWEST_SKETCHED = 300_000
 
 
@@ -82,8 +85,13 @@ class Job:
         self.tunings: list[Tuning] = []
         self.store: Store | None = None
         """If set, it takes the finished pieces, and those that it holds are not redone."""
-        self._client = scheduler
-        self.budget = _budget(memory, scheduler)
+        self._client, self.on_cluster = scheduler, scheduler is not None
+        # What decides the memory is the same for all channels.
+        self._settings = recording.channel_settings[0]
+        self._device = device_of(self._settings)
+        self._on_host = _budget(memory, scheduler)
+        self.budget = int(min(self._on_host, devices.room(self._device)))
+        """The bytes that solving may take."""
         self.tiling: Tiling
         self._planned: Tiling
         self._plan_tiles()
@@ -114,14 +122,14 @@ class Job:
         return max(psfs, key=lambda one: 0 if one is None else one.size)
 
     def _plan_tiles(self) -> None:
-        psf, settings = self._largest_psf(), self.recording.settings
+        psf, settings = self._largest_psf(), self._settings
         self.psf_shape = None if psf is None else psf.shape
         """Of the largest PSF, which decides the tiles."""
         self.tiling = self._planned = plan_tiles(
             self.layout.frame_shape, psf, settings, self.budget
         )
         # The result goes to a temporary file unless the solver leaves room for it.
-        self._on_disk = self.nbytes > self.budget - self.piece_memory(self.tiling)
+        self._on_disk = self.nbytes > self._on_host - self.piece_memory(self.tiling)
 
     @property
     def piece_count(self) -> int:
@@ -133,7 +141,7 @@ class Job:
         return self.piece_memory(self.tiling) + (0 if self._on_disk else self.nbytes)
 
     def piece_memory(self, tiling: Tiling) -> int:
-        return tiling.memory(self.psf_shape, self.recording.settings)
+        return tiling.memory(self.psf_shape, self._settings)
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -163,7 +171,9 @@ class Job:
         pieces = self._unfinished()
         room = 1 + max(self.budget - self.memory_needed, 0) // self.piece_memory(self.tiling)
         width = 1 if abreast else min(room, self._side_by_side())
-        if self._client is None and self.tiling.count == 1 and width == 1:
+        # A GPU is kept busy by reading and writing while it solves.
+        overlapped = self._device != devices.CPU and self.layout.frame_count > self.layout.channels
+        if self._client is None and self.tiling.count == width == 1 and (abreast or not overlapped):
             steps = self._solve_here(pieces, room if abreast else 1, cancelled)
         else:
             steps = self._solve_elsewhere(pieces, width)
@@ -174,6 +184,7 @@ class Job:
                     raise Cancelled
                 begun = max(len(self._running), 1) * step.fraction if step else 0
                 fraction = max(fraction, min((self._finished + begun) / self.piece_count, 1.0))
+                step = step if step and step.iteration else None
                 yield JobProgress("solving", fraction, step, self._finished)
 
     def sketch(self) -> np.ndarray | None:
@@ -254,18 +265,36 @@ class Job:
         self, pieces: Iterator[Piece], width: int, cancelled: Poll | None
     ) -> Generator[Progress | None]:
         while group := list(islice(pieces, width)):
-            self._running = [
-                (piece, self._task(piece).start(cancelled=cancelled)) for piece in group
-            ]
-            yield from in_step(run for _, run in self._running)
-            while self._running:
-                self._finish(self._running[0][0], self._running.pop(0)[1].result())
+            with suppress(devices.DeviceFull):
+                for piece in group:
+                    run = yield from self._started(self._task(piece), cancelled, len(group))
+                    self._running.append((piece, run))
+                    del run
+                yield from in_step(run for _, run in self._running)
+                while self._running:
+                    self._finish(group[0], self._running.pop(0)[1].result())
+                    del group[0]
+            if group:  # There a task takes smaller tiles until they fit.
+                self._running = []
+                yield from self._solve_elsewhere(chain(group, pieces), 1)
         yield None
+
+    def _started(
+        self, task: Task, cancelled: Poll | None, abreast: int
+    ) -> Generator[Progress, None, Run | StandIn]:
+        if abreast > 1 or math.prod(task.part.shape) < _FEWEST_SKETCHED:
+            return task.start(cancelled=cancelled)
+        return (
+            yield from reports(
+                lambda to: task.start(cancelled=cancelled, report=to), lambda step: step
+            )
+        )
 
     def _side_by_side(self) -> int:
         """How many frames to solve at once, as a small one cannot keep several cores busy."""
         cores = min(self.recording.settings.threads or allowed_cores(), allowed_cores())
         small = math.prod(self.shape) <= _SMALL_FRAME * self.layout.frame_count
+        small &= self._device == devices.CPU
         if small and self.tiling.count == 1 and self.piece_count >= _FEWEST_SIDE_BY_SIDE:
             return min(cores, self.piece_count)
         return 1
@@ -279,7 +308,7 @@ class Job:
         elif width > 1:
             events = schedulers.run_side_by_side(tasks, width)
         else:
-            events = schedulers.run_locally(tasks)
+            events = schedulers.run_locally(tasks, ahead=int(self._device != devices.CPU))
         with closing(events):
             for event in events:
                 if isinstance(event, tuple):

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.devices import WORTH_A_GPU, resolved
 from .._estimate.faults.correction import checked_frame
 from .._solve.pixels import (
     any_observed,
@@ -137,6 +138,8 @@ class Recording:
             for name in PER_CHANNEL
         }
         shared: dict[str, Any] = {"voxel_size": lengths, "axes": None}
+        if settings.device == "auto" and math.prod(self.layout.zoomed(settings.zoom)) < WORTH_A_GPU:
+            shared["device"] = "cpu"
         shared["corrections"] = wanted_corrections(settings) or False
         self.channel_settings = [
             replace(
@@ -146,6 +149,7 @@ class Recording:
                 dict(zip(each, values, strict=True)) for values in zip(*each.values(), strict=True)
             )
         ]
+        resolved(self.channel_settings[0].device)
         for psf, its_settings in zip(self.arrays, self.channel_settings, strict=True):
             check_frame(self.layout.frame_shape, self.image.dtype, psf, its_settings)
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core import devices
+from .._solve.grid import device_of
 from .._solve.pixels import any_observed
 from .._solve.psf import AnyPsf
 from .._spec.result import (
@@ -18,13 +21,18 @@ from .._spec.result import (
     Progress,
     Result,
     Tuning,
+    Watcher,
     as_notice,
+    assumed,
+    done,
     doubtful,
     result_dtype,
+    unheard,
 )
 from .._spec.settings import Settings
 from .layout import Frame
-from .memory import release_freed
+from .memory import TooLarge, release_freed
+from .tiling import Tiling, plan_tiles
 
 if TYPE_CHECKING:
     from .._estimate.faults.correction import Corrected, Faults
@@ -35,6 +43,11 @@ UNOBSERVED = doubtful(
     "A frame or tile has no observed pixel, like a dropped frame, and was filled with the dark "
     "level.",
 )
+_NO_ROOM = assumed(
+    "device-memory", "The GPU had no room even for small tiles, so the CPU was used."
+)
+# After a device has run out of memory, tiles may take this share of what they took.
+_SMALLER = 0.55
 OF_EACH_FRAME = ("saturated", "not-finite")
 """The kinds of notice that tuning gives for its sample, and each run for its own pixels."""
 
@@ -108,6 +121,7 @@ class Task:
         warm: Run | StandIn | None = None,
         start: np.ndarray | None = None,
         cancelled: Poll | None = None,
+        report: Watcher = unheard,
     ) -> Run | StandIn:
         """The engine's run, whose `warm` and `start` these are; a `Blank` if nothing was seen."""
         from .._solve.run import Run
@@ -129,6 +143,7 @@ class Task:
             warm=warm if isinstance(warm, Run) else None,
             start=start,
             cancelled=cancelled,
+            report=report,
         )
 
     def _psf(self) -> AnyPsf:
@@ -138,19 +153,63 @@ class Task:
         around = (seen.corner, seen.pixels, seen.mask) if seen else None
         return psf_for_box(self.psf, self.part.corner, self.settings.zoom, around)
 
-    def solve(
-        self, report: Callable[[Progress], None] | None = None, cancelled: Poll | None = None
-    ) -> Result:
-        """Run to the end, as a dask task does."""
+    def solve(self, report: Watcher = unheard, cancelled: Poll | None = None) -> Result:
+        """Run to the end, as a dask task does: in smaller tiles, if the device has no room."""
+        report, settings = report or unheard, self.settings
+        budget, shape = devices.room(device_of(settings)), self.part.shape
+        while True:
+            try:
+                tiling = plan_tiles(shape, self.psf, settings, budget)
+            except TooLarge:
+                on_cpu = replace(self, settings=replace(settings, device=devices.CPU))
+                result = on_cpu.solve(report, cancelled)
+                return replace(result, notices=(*result.notices, _NO_ROOM))
+            with suppress(devices.DeviceFull):
+                if tiling.count == 1:
+                    return self._solve_whole(report, cancelled)
+                return self._solve_tiles(tiling, report, cancelled)
+            budget = _SMALLER * tiling.memory(
+                None if self.psf is None else self.psf.shape, settings
+            )
+
+    def _solve_whole(self, report: Watcher, cancelled: Poll | None) -> Result:
         release_freed()
-        run = self.start(cancelled=cancelled)
+        run = self.start(cancelled=cancelled, report=report)
         release_freed()  # The first guess leaves gaps of other sizes than the solver's arrays.
         for progress in run:
             if cancelled is not None and cancelled():
                 raise Cancelled
-            if report is not None:
-                report(progress)
+            report(progress)
         return run.result()
+
+    def _solve_tiles(self, tiling: Tiling, report: Watcher, cancelled: Poll | None) -> Result:
+        whole, results = self.part.corrected(), []
+        image = np.zeros(np.multiply(whole.shape, tiling.zoom), result_dtype(whole.pixels.dtype))
+
+        def of_all(step: Progress) -> None:
+            report(replace(step, fraction=(len(results) + step.fraction) / tiling.count))
+
+        for tile in tiling.tiles():
+            part = replace(
+                whole,
+                corner=tuple(
+                    at + span.start for at, span in zip(whole.corner, tile.region, strict=True)
+                ),
+                pixels=whole.pixels[tile.region],
+                mask=None if whole.mask is None else whole.mask[tile.region],
+            )
+            task = replace(self, part=part, around=self.around or whole)
+            result = task._solve_whole(of_all, cancelled)
+            image[tile.kept] += tiling.weighted(tile, result.image)
+            results.append(replace(result, image=image))
+        text = f"The GPU had too little memory, so the work was cut into {tiling.count} tiles."
+        said = {as_notice(one).kind: one for result in results for one in result.notices}
+        return replace(
+            max(results, key=lambda one: one.iterations),
+            objective=sum(one.objective for one in results),
+            converged=all(one.converged for one in results),
+            notices=(*said.values(), done("device-memory", text)),
+        )
 
     def _tuning_for(self, part: Subvolume) -> Tuning:
         """Tuning saw only a sample, which may have stayed below the camera's ceiling."""

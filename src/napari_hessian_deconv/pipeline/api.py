@@ -20,6 +20,7 @@ from ._recording import Recording
 from ._steps import calibrate_all, calibrated
 from .keywords import Keywords
 from .memory import budget
+from .progress import Timeline
 
 
 def restore(
@@ -99,6 +100,8 @@ def restore_recording(
         # What cannot fit the memory is refused before any work.
         job = Job(recording, memory=memory, scheduler=client)
         job.check_room()
+        if long := Timeline(job).long_run():
+            warnings.warn(str(long), UserWarning, stacklevel=3)
         # The camera's faults, the PSF, the noise and the strength are settled once.
         job.use(calibrated(job))
         # Each frame is examined. Each of its tiles is corrected, set up as a Problem, and Run.

@@ -116,7 +116,7 @@ class _Batch:
     ) -> None:
         self.inputs, self.destinations, self.recipe = inputs, destinations, recipe
         self.paths = inputs.paths
-        self.cancelled = cancelled
+        self.cancelled, self.timed = cancelled, False
         self.sets: dict[tuple[frozenset[Path], int], Path] = {}
         """Each file of a multi-file image opens all of it; this is the one that came first."""
 
@@ -195,6 +195,12 @@ class _Batch:
             return
         if target.replace and reachable(target.path).exists():
             yield notices.done("replacing", f"Replacing the earlier {target.path.name}.")
+        if not self.timed:
+            self.timed = True
+            left = (len(self.paths) - self.paths.index(source)) * (
+                image.series_count if self.recipe.series is None else 1
+            )
+            yield from filter(None, [job.timeline.long_run(left)])
         yield from job.run(target.path, sources, self.cancelled, overwrite=target.replace)
         yield Outcome(source, "done", target.path)
 

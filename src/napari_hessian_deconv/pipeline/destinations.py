@@ -241,7 +241,7 @@ class Destinations:
             dtype = read_image(path, lazy=True).data.dtype
         except ValueError:
             return False
-        then["restore"]["threads"] = now["restore"]["threads"]
+        then["restore"] |= {name: now["restore"][name] for name in ("threads", "device")}
         newest = max(file.stat().st_mtime for file in (*image.files, *recipe_files(recipe)))
         return (
             all(then[table] == now[table] for table in ("restore", "psf", "input"))

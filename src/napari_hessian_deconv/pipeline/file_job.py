@@ -43,7 +43,7 @@ class FileJob:
         self.image, self.recipe = image, recipe
         self.recording = make_recording(image, recipe)
         self.job = Job(self.recording, memory=recipe.memory, scheduler=client)
-        self._timeline = Timeline(self.job)
+        self.timeline = Timeline(self.job)
         self.fingerprint = ""
         """A digest of all that decides the output, once `identify` has run."""
 
@@ -68,7 +68,7 @@ class FileJob:
         recording = self.recording
         data, psfs, mask = recording.given
         facts = [
-            replace(recording.settings, threads=None).to_mapping(),
+            replace(recording.settings, threads=None, device="auto").to_mapping(),
             asdict(replace(recording.account.metadata, name="")),
             self.recipe.dtype,
             # What is left open is fitted, so it differs from the same value given.
@@ -85,7 +85,7 @@ class FileJob:
                 digest.update(np.ascontiguousarray(block).data)
                 read += block.size
                 if array is data:
-                    yield self._timeline.at("reading", read / array.size)
+                    yield self.timeline.at("reading", read / array.size)
         self.fingerprint = digest.hexdigest()
 
     def run(
@@ -94,9 +94,7 @@ class FileJob:
         job, folder = self.job, store.work_folder(output)
         resumed = self._resume(folder)
         yield from self.recording.account.notices
-        yield from watched(
-            partial(self._calibrate, cancelled), partial(self._timeline.at, "tuning")
-        )
+        yield from watched(partial(self._calibrate, cancelled), partial(self.timeline.at, "tuning"))
         told = job.notices
         yield from told
         yield from self._findings()
@@ -107,7 +105,7 @@ class FileJob:
             else:
                 job.store.begin(job.tunings)
         for progress in job.run(cancelled):
-            yield self._timeline.at("solving", progress.fraction)
+            yield self.timeline.at("solving", progress.fraction)
         result = job.result()
         yield from (notice for notice in job.notices if notice not in told)
         if cut_short(result, self.recording.settings):
@@ -129,7 +127,7 @@ class FileJob:
                 format=self.recipe.format,
                 progress=progress,
             ),
-            partial(self._timeline.at, "writing"),
+            partial(self.timeline.at, "writing"),
         )
         store.discard(folder)
         yield from (as_notice(one, "done") for one in report.notices)

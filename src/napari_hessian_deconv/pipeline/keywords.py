@@ -38,3 +38,5 @@ class Keywords(TypedDict, total=False):
     refine_psf: Auto | bool
     strength: float
     brightness: Auto | float | Sequence[Auto | float]
+    device: str
+    effort: str

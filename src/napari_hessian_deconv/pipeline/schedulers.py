@@ -58,25 +58,45 @@ def solve_piece(bare: Task, arrays: list[tuple[Any, Any]], *more: Any) -> Result
     return _holding(bare, arrays).solve(*more)
 
 
-def run_locally(tasks: Tasks) -> Generator[Event]:
-    """One task at a time: the engine uses every core, and the largest tiles waste the least."""
+def _read(task: Task) -> Task:
+    """With its pixels in memory and corrected. Dask's own threads would read past the budget."""
+    import dask
+
+    arrays = [(part.pixels, part.mask) for part in (task.part, task.around) if part]
+    task = _holding(task, dask.compute(arrays, scheduler="synchronous")[0])
+    return replace(task, part=task.part.corrected())
+
+
+def run_locally(tasks: Tasks, ahead: int = 0) -> Generator[Event]:
+    """One task at a time: the engine uses every core, and the largest tiles waste the least.
+
+    So many are read `ahead`, and are then solved while the caller writes the one before.
+    """
     events: queue.SimpleQueue[Progress | None] = queue.SimpleQueue()
     stop = threading.Event()
-    with ThreadPoolExecutor(1, "hessian-deconv-tile") as pool:
-        try:
-            for piece, task in tasks:
-                delayed = _delayed(task, events.put, stop.is_set)
-                future = pool.submit(delayed.compute, scheduler="synchronous")
-                future.add_done_callback(lambda _: events.put(None))
-                while not (future.done() and events.empty()):
-                    try:
-                        yield events.get(timeout=_POLL_S)
-                    except queue.Empty:
-                        yield None
-                yield piece, future.result()
-                del future
-        finally:
-            stop.set()
+    waiting: deque[tuple[Piece, Future[Result]]] = deque()
+    reader, solver = (ThreadPoolExecutor(1, f"hessian-deconv-{job}") for job in ("read", "tile"))
+
+    def solve(read: Future[Task]) -> Result:
+        return read.result().solve(events.put, stop.is_set)
+
+    try:
+        while True:
+            for piece, task in islice(tasks, 1 + ahead - len(waiting)):
+                waiting.append((piece, solver.submit(solve, reader.submit(_read, task))))
+                waiting[-1][1].add_done_callback(lambda _: events.put(None))
+            if not waiting:
+                return
+            while not (waiting[0][1].done() and events.empty()):
+                try:
+                    yield events.get(timeout=_POLL_S)
+                except queue.Empty:
+                    yield None
+            yield waiting[0][0], waiting.popleft()[1].result()
+    finally:
+        stop.set()
+        for pool in (solver, reader):
+            pool.shutdown(cancel_futures=True)
 
 
 def run_side_by_side(tasks: Tasks, width: int) -> Generator[Event]:

@@ -123,7 +123,7 @@ class Tiling:
         return spans
 
 
-def plan_tiles(shape: tuple[int, ...], psf: AnyPsf, settings: Settings, budget: int) -> Tiling:
+def plan_tiles(shape: tuple[int, ...], psf: AnyPsf, settings: Settings, budget: float) -> Tiling:
     """Tiles that fit `budget` bytes, or `TooLarge` with the memory that is needed."""
     ndim = len(shape)
     psf_shape = None if psf is None else psf.shape
@@ -183,7 +183,7 @@ def _filled(
     widest: Sequence[int],
     psf_shape: tuple[int, ...] | None,
     settings: Settings,
-    budget: int,
+    budget: float,
 ) -> Tiling:
     """Give the overlaps the room that rounding up to a fast FFT size leaves anyway."""
     grid = solve_shape(tiling.tile_shape, psf_shape, settings)

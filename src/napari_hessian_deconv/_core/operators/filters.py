@@ -17,6 +17,7 @@ from ..arrays import (
     like,
     namespace,
     on_cpu,
+    squared_size,
     transfer_function,
     transform,
     zeros,
@@ -67,7 +68,7 @@ class Convolution(Filter):
         return spectrum
 
     def power(self) -> Array:
-        return _power(self.transfer)
+        return squared_size(self.transfer)
 
     def on_light(self) -> Operator:
         xp = namespace(self.kernel)
@@ -77,11 +78,6 @@ class Convolution(Filter):
 
     def squared(self) -> Operator:
         return Convolution(self.grid, self.kernel**2)
-
-
-def _power(transfer: Array) -> Array:
-    xp = namespace(transfer)
-    return xp.real(transfer) ** 2 + xp.imag(transfer) ** 2
 
 
 def depth_weights(planes: Sequence[float], grid: Grid) -> np.ndarray:
@@ -136,7 +132,7 @@ class DepthBlur(Filter):
         main, others = self._parts
         power = main.power()
         for _, difference in others:
-            power = namespace(power).maximum(power, _power(main.transfer + difference))
+            power = namespace(power).maximum(power, squared_size(main.transfer + difference))
         return spread(power, -3, "wrap") if others else power
 
     def squared(self) -> Operator:
@@ -254,9 +250,11 @@ class Differences(Operator):
             ghosts = (*sources[:before], *sources[before + x.shape[axis] :])
             planes = [x[along(axis, slice(source, source + 1))] for source in ghosts]
             x = xp.concat([*planes[:before], x, *planes[before:]], axis=axis)
-        return xp.stack(
-            [sum(c * x[self._shifted(at)] for at, c in taps.items()) for taps in self._taps]
-        )
+        y = zeros((len(self._taps), *self.grid.shape), x)
+        for component, taps in enumerate(self._taps):
+            for offset, coefficient in taps.items():
+                y[component, ...] += coefficient * x[self._shifted(offset)]
+        return y
 
     def adjoint(self, y: Array) -> Array:
         x = zeros([len(sources) for _, sources in self._halo], y)

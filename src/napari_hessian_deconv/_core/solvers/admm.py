@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, filtered, forward, inverse, like, namespace, squared_sum
+from ..arrays import Array, forward, inverse, like, numbers, spectral_sum, squared_size, squared_sum
 from ..cpu.admm import RELAXATION, FusedIteration, raised
 from ..functions import BOUNDS, DATA, PRIOR
-from ..problem import Iterate, Problem, Term, as_change, movement
+from ..problem import Iterate, Problem, Term, as_change, field_sums
 
 # A split's gap is about this share as telling of the distance to the minimum as a step of x is.
 _GAP_SHARE = 0.2
@@ -27,46 +27,74 @@ Rho = Sequence[float]
 
 
 class Iteration:
-    """A split stores only `u + (1 - alpha) z`. `states` are those of an earlier run."""
+    """A split stores only `u + (1 - alpha) z`. `states` are those of an earlier run.
+
+    Operators that work on spectra share the x-step's transforms, so an iteration has four FFTs.
+    """
 
     def __init__(self, problem: Problem, x: Array, states: list[Array] | None) -> None:
-        self._problem, self.x = problem, x
+        self._problem, self.x, self._spectrum = problem, x, forward(x)
         self._outputs = [term.operator(x) for term in problem.terms]
         self._powers = [like(term.operator.power(), x) for term in problem.terms]
         self._scales = [1.0] * len(problem.terms)
         self.states = states or [(1 - RELAXATION) * output for output in self._outputs]
+
+    def _split(self, k: int, term: Term, step: float, rescale: float) -> tuple[Array, list[Array]]:
+        """The target `z - u` less Kx, and the squared norms that `Residual` has."""
+        output = self._outputs[k]
+        if term.is_quadratic:  # It needs no split: its target is the image itself.
+            return term.function.y - output, [0 * squared_sum(output)] * 3
+        # v = alpha Kx + (1 - alpha) z + u;  z = prox of f / rho at v;  u = v - z
+        u = self.states[k]
+        u += RELAXATION * output
+        z = term.function.prox(u, step)
+        u -= z
+        miss = z - output
+        norms = [squared_sum(one) for one in (miss, z, u)]
+        u *= rescale
+        miss -= u
+        z *= 1 - RELAXATION
+        u += z
+        return miss, norms
 
     def __call__(self, terms: Sequence[Term], old: Rho, new: Rho, growth: Rho) -> tuple[Any, Any]:
         """Take a step. The splits were left under `terms` and `old`, and their duals grow.
 
         Returns each split's squared norms, as `Residual` has them, and `movement`'s sums.
         """
-        pull, divisor = 0 * self.x, like(np.float32(0), self.x)
-        norms: list[Any] = []
-        for k, (term, output) in enumerate(zip(terms, self._outputs, strict=True)):
-            if term.is_quadratic:  # It needs no split: its target is the image itself.
-                target, norms = term.function.y, [*norms, (0.0, 0.0, 0.0)]
+        shape, sums = self.x.shape, []
+        pull, step, divisor = 0 * self.x, 0 * self._spectrum, 0 * self._powers[0]
+        for k, term in enumerate(terms):
+            miss, norms = self._split(k, term, 1 / old[k], growth[k] * old[k] / new[k])
+            if term.operator.is_spectral:
+                step += new[k] * term.operator.on_spectrum(forward(miss), adjoint=True)
             else:
-                # v = alpha Kx + (1 - alpha) z + u;  z = prox of f / rho at v;  u = v - z
-                v = self.states[k] + RELAXATION * output
-                z = term.function.prox(v, 1 / old[k])
-                norms.append(tuple(map(squared_sum, (output - z, z, v - z))))
-                u = (v - z) * (growth[k] * old[k] / new[k])
-                self.states[k], target = u + (1 - RELAXATION) * z, z - u
-            pull += new[k] * term.operator.adjoint(target - output)
+                pull += new[k] * term.operator.adjoint(miss)
             divisor = divisor + new[k] * self._scales[k] * self._powers[k]
+            sums += norms
+            del miss
 
         # x = argmin of the sum of rho ||Kx - (z - u)||^2. Where K'K is no convolution, one that is
         # stronger takes its place. That adds a cost to the step, which vanishes as x settles.
-        step = inverse(forward(pull) / divisor, pull.shape)
-        before, self.x = self.x, self.x + step
-        for k, term in enumerate(terms):
-            earlier, self._outputs[k] = self._outputs[k], term.operator(self.x)
-            if not term.operator.is_circulant:
-                length = float(namespace(step).sum(step * filtered(step, self._powers[k])))
-                moved = squared_sum(self._outputs[k] - earlier)
-                self._scales[k] = raised(self._scales[k], moved, length, math.prod(step.shape))
-        return norms, movement(self._problem, self.x, before)
+        step = (step + forward(pull)) / divisor
+        self._spectrum += step
+        before, self.x = self.x, inverse(1 * self._spectrum, shape)
+        sums += field_sums(self._problem, self.x, before)
+        linearised = [k for k, term in enumerate(terms) if not term.operator.is_circulant]
+        for k, operator in enumerate(term.operator for term in terms):
+            earlier, self._outputs[k] = self._outputs[k] if k in linearised else None, None
+            if operator.is_spectral:
+                self._outputs[k] = inverse(operator.on_spectrum(1 * self._spectrum), shape)
+            else:
+                self._outputs[k] = operator(self.x)
+            if k in linearised:
+                length = spectral_sum(squared_size(step) * self._powers[k], shape)
+                sums += [squared_sum(self._outputs[k] - earlier), length]
+        read = iter(numbers(sums))
+        *splits, moved = (list(itertools.islice(read, 3)) for _ in range(len(terms) + 1))
+        for k in linearised:
+            self._scales[k] = raised(self._scales[k], next(read), next(read), math.prod(shape))
+        return splits, [moved]
 
 
 @dataclass(eq=False)
@@ -200,8 +228,10 @@ def first_penalties(problem: Problem, x: Array | None = None) -> Rho:
         stiffness, term = problem.options.stiffness, problem.terms[k]
         if problem.options.soft and not stiffness and x is not None:
             # Weights can span decades, so the balance is estimated: the dual is as large as they.
-            size = 2 * squared_sum(abs(forward(x)) * like(term.operator.power(), x) ** 0.5)
-            dual = squared_sum(term.function.weights + 0 * x) * math.prod(x.shape)
+            rough = squared_size(forward(x)) * like(term.operator.power(), x)
+            size, dual = numbers(
+                [spectral_sum(rough, x.shape), squared_sum(term.function.weights + 0 * x)]
+            )
             stiffness = schedule.rough * math.sqrt(dual / (size + 1e-12 * dual))
         return max((stiffness or schedule.first_rough) * taus[k], _ROUGH_RANGE[0] * curvature)
 

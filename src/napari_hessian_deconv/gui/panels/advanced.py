@@ -29,6 +29,7 @@ _CAMERA = {
 }
 # Each setting's label, and its choices or else how to read it. Choices may also be in its field.
 _SOLVER_ROWS: dict[str, tuple[str, Any]] = {
+    "effort": ("Effort", None),
     "p": ("Norm order p", typed.number),
     "order": ("Model order", None),
     "deterministic": ("Deterministic", _SWITCH[1:]),
@@ -42,6 +43,7 @@ _SOLVER_ROWS: dict[str, tuple[str, Any]] = {
     "continuation": ("Continuation", _SWITCH),
     "seed": ("Seed", typed.whole),
     "threads": ("Threads", typed.whole),
+    "device": ("Device", lambda text: text.strip().lower() or None),
 }
 _ACRONYMS = {"admm": "ADMM", "mfista": "MFISTA", "irls": "IRLS-PCG", "auto": "Automatic"}
 

@@ -14,6 +14,7 @@ from ...pipeline._job import Job, JobProgress
 from ...pipeline._steps import FAULTS
 from ...pipeline.memory import free_memory
 from ...pipeline.messages import CUT_SHORT, cut_short
+from ...pipeline.progress import Timeline
 from ...pipeline.provenance import record_of, source_name
 from ...pipeline.recipe import Recipe
 from .cache import Cache
@@ -81,8 +82,9 @@ def run_task(
     planned = cache.plan(request, token, afresh=True)
     job = planned.job()
     job.check_room()
-    if (note := memory_note(job)) is not None:
-        yield note
+    note, long = memory_note(job), Timeline(job).long_run()
+    if note or long:
+        yield Note(" ".join(filter(None, (long, note and note.text))))
     covered = False
     if sketch and (rough := job.sketch()) is not None:
         covered = True
