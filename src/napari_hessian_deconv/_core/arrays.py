@@ -68,6 +68,14 @@ def along(axis: int, part: slice) -> tuple[Any, ...]:
     return (..., part, *[slice(None)] * (-1 - axis))
 
 
+def positive(x: Array) -> Array:
+    """Raises what is negative to zero, in place."""
+    if on_cpu(x):
+        return np.maximum(x, 0, out=x)
+    x *= namespace(x).astype(x > 0, x.dtype)
+    return x
+
+
 def squared_sum(x: Array) -> Array:
     """It stays on the device until `numbers` fetches it."""
     return namespace(x).sum(x * x)

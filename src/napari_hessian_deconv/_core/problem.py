@@ -55,7 +55,7 @@ class Options:
     spread: float = math.inf
     """The most that a change is measured against, so that a bright neighbour ends no run early."""
     halves: bool = False
-    """Whether ADMM may keep the prior's split in 16 bits."""
+    """Whether ADMM may keep its splits in 16 bits."""
     continuation: bool = False
     preconditioner: str = "circulant"
     order: str = "combined"

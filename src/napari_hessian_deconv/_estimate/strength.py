@@ -15,7 +15,7 @@ from .._core.problem import Iterate
 from .._core.regularizers import make_regularizer
 from .._solve.objective import make_problem
 from .._solve.pixels import observed_pixels
-from .._solve.psf import AnyPsf
+from .._solve.psf import AnyPsf, as_split
 from .._solve.start import begun, resolved_sigma, usual_tau
 from .._spec.methods import SOLVERS, chosen_solver
 from .._spec.result import Checkpoint, Tuning
@@ -46,6 +46,8 @@ _LUCY_STEP, _LUCY_PATIENCE, _MOST_LUCY_ITERATIONS = 1.3, 2, 300
 _USUAL_CHECKPOINTS = 60
 # Where the search starts for the quadratic and half-quadratic priors, in noise variances.
 _QUADRATIC_TAU = 2
+# A PSF is narrow, as with no blur at all, if the squares of its values add up to this.
+_NARROW = 0.5
 
 
 class Trial:
@@ -68,8 +70,9 @@ class Trial:
         self._problem, self._start = begun(
             make_problem(crop[0], psf, settings, tuning, shown), checkpoint
         )
-        self._seen = crop[0][self._held].reshape(-1, holdout.RUN).astype(float)
-        self._checkpoint, self.runs = checkpoint, len(self._seen)
+        self._pixels, self._shown = crop[0], holdout.draw_runs(observed & shown, _HELD_OUT, rng)
+        self._narrowness = min(float(np.sum(as_split(psf).near ** 2)) / _NARROW, 1.0)
+        self._checkpoint, self.runs = checkpoint, np.count_nonzero(self._held) // holdout.RUN
 
     def iterates(self, tau: float) -> Iterator[Iterate]:
         """Every tau starts from the pilot: a smoother start would lag, and bias the search."""
@@ -82,19 +85,28 @@ class Trial:
 
     def judge(self, x: Array) -> tuple[np.ndarray, np.ndarray]:
         """Each run's misfit, and the misfit that an inexact PSF would add to it."""
-        problem, noise = self._problem, self._problem.tuning.noise
-        expected = problem.blur(x)[problem.grid.samples]
-        expected = on_host(expected[like(self._held, x)]).reshape(self._seen.shape)
+        problem = self._problem
+        predicted = problem.blur(x)[problem.grid.samples]
+        misfits, slack = self._misfits(predicted, self._held)
+        # Under a narrow PSF a voxel has a say in its own value, unless it is held out. That share
+        # shows in how much better the seen ones are fitted, and keeps as much of their noise.
+        if not (shown := self._misfits(predicted, self._shown)[0]).size or not misfits.size:
+            return misfits, slack
+        seen, held = (float(holdout.tamed([one]).mean()) for one in (shown, misfits))
+        own = self._narrowness * max(1 - math.sqrt(seen / (held + 1e-12)), 0)
+        return (1 - own) ** 2 * misfits + 2 * own, slack
+
+    def _misfits(self, predicted: Array, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        problem, seen = self._problem, self._pixels[runs].reshape(-1, holdout.RUN).astype(float)
+        expected = on_host(predicted[like(runs, predicted)]).reshape(seen.shape)
         expected = problem.units.origin + problem.units.scale * expected.astype(float)
-        if camera := noise.camera:
-            seen, expected = ((one - camera.zero) / camera.gain for one in (self._seen, expected))
-            misfits, variance = (
-                holdout.deviance(seen, expected),
-                np.maximum(expected.mean(axis=1), 0) + 1,
-            )
+        if camera := problem.tuning.noise.camera:
+            seen, expected = ((one - camera.zero) / camera.gain for one in (seen, expected))
+            misfits = holdout.deviance(seen, expected)
+            variance = np.maximum(expected.mean(axis=1), 0) + 1
         else:
             variance = resolved_sigma(problem.tuning) ** 2
-            misfits = (self._seen - expected) ** 2 / variance
+            misfits = (seen - expected) ** 2 / variance
         return misfits.mean(axis=1), _PSF_ERROR**2 * expected.var(axis=1) / variance
 
 

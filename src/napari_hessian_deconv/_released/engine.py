@@ -283,3 +283,17 @@ def bound_split(
     norms = rows.bound_step(state, haloed, layout, summed, step, begin, end)
     x[own], summed[sites] = summed[sites], 0
     return norms
+
+
+def linearised_solve(
+    rest: Any, pull: Any, x: Any, power: Any, symbol: Any, penalties: Any, begin: int, end: int
+) -> float:
+    part = slice(begin, end)
+    rest[part] -= (penalties[1] * symbol[part] + penalties[2]) * x[part]
+    length = pointwise.linearised_step(rest, pull, power, symbol, penalties, begin, end)
+    rest[part] = pull[part] = x[part] = x[part] + rest[part]
+    return length
+
+
+def replace_values(new: Any, old: Any, begin: int, end: int) -> float:
+    return pointwise.add(old, new - old, begin, end)

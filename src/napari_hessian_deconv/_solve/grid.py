@@ -81,12 +81,12 @@ def memory_needed(
         return voxels * (_PLAIN_BYTES[0] + blur_bytes + _PLAIN_BYTES[1] * components)
     if stores_halves(math.prod(grid), settings):
         # The first voxels count in full, so that a larger image never seems to need less.
-        need -= 2 * components * (math.prod(grid) - _FULL_PRECISION_VOXELS)
+        need -= 2 * (components + 2) * (math.prod(grid) - _FULL_PRECISION_VOXELS)
     return need
 
 
 def stores_halves(voxels: int, settings: Settings) -> bool:
-    """Whether ADMM keeps its largest array, the regularizer's split, in 16 bits on such a grid.
+    """Whether ADMM keeps its splits in 16 bits on such a grid.
 
     That rounding is far below the default tolerance, but not below every one that can be given.
     """

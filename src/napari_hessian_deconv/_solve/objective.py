@@ -33,6 +33,9 @@ _SPARSE = 0.5
 _STEADY_ITERATIONS = 40
 # Few results spread more than this many times the brightness of the image that was tuned on.
 _MOST_SPREAD = 2
+# Under weights, the read noise's variance counts as at least so many photons. With none, one stray
+# photon in the dark outweighs any prior: it becomes a spike, and loses most of its light.
+_LEAST_VARIANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -180,7 +183,8 @@ def _likelihood(
         return data
     empty, photon = np.float32(units.inward(camera.zero)), camera.gain / units.scale
     np.maximum(y, empty, out=y)
-    return replace(data, poisson=True, shift=tuning.pedestal * photon - float(empty), photon=photon)
+    more = tuning.pedestal + tuning.adaptive * max(_LEAST_VARIANCE - camera.read_noise**2, 0)
+    return replace(data, poisson=True, shift=more * photon - float(empty), photon=photon)
 
 
 def _usual_level(tuning: Tuning) -> float:

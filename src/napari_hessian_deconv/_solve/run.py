@@ -38,12 +38,15 @@ from .start import begun, first_steps, usual_tau
 _QUIET_ITERATIONS = 3
 # In a weighted image the margin and the darkest regions keep stirring long after the error against
 # the truth has stopped falling, so the default tolerance is so many times wider.
-_PLANE_SLACK, _STACK_SLACK = 2.0, 8.0
+_PLANE_SLACK, _STACK_SLACK = 2.0, 40.0
+# Nor does a weighted stack stop before so many iterations. Nearly all end there, so that a tile and
+# a preview take the very steps of the whole run.
+_STACK_ITERATIONS = 14
 # A tau below this share of the usual one is weak.
 _WEAK = 0.12
 # Progress that is only predicted stops short of the end.
 _MOST_PREDICTED = 0.95
-_USUAL_ITERATIONS = {2: 30, 3: 12}
+_USUAL_ITERATIONS = {2: 30, 3: _STACK_ITERATIONS}
 
 
 def usual_iterations(settings: Settings, ndim: int) -> int:
@@ -58,6 +61,7 @@ class Run:
 
     `warm` is an earlier run of the same pixels and PSF, at any tau or regularizer. Its state is
     taken over, so it must not be used again. `start` is a first guess with the result's shape.
+    A `repeatable` stack keeps its pilot, so that runs that it warms end as cold ones do.
     Setting up can take as long as the iterations. It reports its steps, and can be cancelled.
     """
 
@@ -73,6 +77,7 @@ class Run:
         start: np.ndarray | None = None,
         cancelled: Callable[[], bool] | None = None,
         report: Watcher = unheard,
+        repeatable: bool = False,
     ) -> None:
         image, mask = np.asarray(image), None if mask is None else np.asarray(mask)
         psf = check_frame(image.shape, image.dtype, psf, settings)
@@ -80,10 +85,11 @@ class Run:
         solver = SOLVERS[self.solver]
         self.max_iter = settings.max_iter or tuning.max_iter or solver.max_iter
         warm = warm if warm is not None and warm.can_warm(settings, tuning) else None
-        tol = solver.tol * (
-            (_STACK_SLACK if image.ndim == 3 else _PLANE_SLACK) if tuning.adaptive else 1
-        )
-        self._tol = tol if settings.tol is None else settings.tol
+        counted = tuning.adaptive and image.ndim == 3 and self.solver == "admm"
+        slack = (_STACK_SLACK if counted else _PLANE_SLACK) if tuning.adaptive else 1
+        self._tol = solver.tol * slack if settings.tol is None else settings.tol
+        self._least = _STACK_ITERATIONS if counted and settings.tol is None else 0
+        self._pilot: Iterate | None = None
         self._dtype = result_dtype(image.dtype)
         self._count = self._first_steps = 0
         self._fraction, self._usual = (
@@ -96,18 +102,20 @@ class Run:
         def stepped() -> None:
             checkpoint()
             self._first_steps += 1
-            self._fraction = self._first_steps / (first_steps(settings) + self._usual)
+            self._fraction = self._first_steps / (first_steps(settings, image.ndim) + self._usual)
             report(Progress(0, self._fraction, math.inf))
 
         with devices.working(settings.threads):
             if warm is not None:
                 self._problem: BoxProblem = warm._problem.changed(settings, tuning)
-                x = 1 * warm._iterate.x
-                memory = warm._iterate.memory if warm.solver == self.solver else None
+                self._pilot = warm._pilot if counted else None
+                first = _copied(self._pilot) if self._pilot else warm._iterate
+                x, memory = 1 * first.x, first.memory if warm.solver == self.solver else None
             else:
                 problem = make_problem(image, psf, settings, tuning, mask)
                 self._problem, first = begun(problem, checkpoint, stepped)
                 x, memory = first.x, first.memory if start is None else None
+                self._pilot = _copied(first) if repeatable and counted else None
                 if start is not None:
                     x[self._problem.grid.field] = like(
                         self._problem.units.array_inward(start).astype(np.float32), x
@@ -129,7 +137,7 @@ class Run:
 
     @property
     def converged(self) -> bool:
-        return max(self._changes) < self._tol
+        return max(self._changes) < self._tol and self._count >= self._least
 
     def __iter__(self) -> Iterator[Progress]:
         while self._count < self.max_iter and not self.converged:
@@ -147,8 +155,8 @@ class Run:
         if self.converged:
             return 1.0
         done, most = (self._first_steps + count for count in (self._count, self.max_iter))
-        if self._tol and self._count <= _QUIET_ITERATIONS:
-            return done / (self._first_steps + max(self._usual, 2 * self._count))
+        if self._tol and self._count <= max(self._least, _QUIET_ITERATIONS):
+            return done / (self._first_steps + max(self._usual, self._count) + 1)
         nearness = math.sqrt(self._tol / max(self._changes)) if self._tol else 0.0
         return max(done / most, _MOST_PREDICTED * nearness)
 
@@ -210,6 +218,10 @@ class Run:
             self.solver,
             _merged(tuning.notices, notices),
         )
+
+
+def _copied(step: Iterate) -> Iterate:
+    return replace(step, x=1 * step.x, memory=step.memory and step.memory.copy())
 
 
 def _device_notices(settings: Settings) -> list[Notice]:

@@ -46,9 +46,14 @@ def usual_tau(tuning: Tuning, ndim: int) -> float:
     return _USUAL_TAU[ndim] * variance / tuning.brightness
 
 
-def first_steps(settings: Settings) -> int:
-    """About how many steps on the whole grid `begun` takes, at most."""
-    return sum(STACK) + PILOT_ITERATIONS
+def pilot_iterations(settings: Settings) -> int:
+    """A quick run takes the first guess for its pilot."""
+    return 0 if settings.effort == "quick" else PILOT_ITERATIONS
+
+
+def first_steps(settings: Settings, ndim: int) -> int:
+    """About how many steps on the whole grid `begun` takes."""
+    return sum(AFTER_OVERVIEW if ndim == 3 else PLANE) + pilot_iterations(settings)
 
 
 def begun(
@@ -71,18 +76,22 @@ def begun(
         settings, regularizer="hessian", p=2, solver="admm", differences="wrap", bounds="auto"
     )
     pilot = problem.changed(usual, replace(tuning, tau=usual_tau(tuning, len(problem.grid.shape))))
+    splits = None
+    if count := pilot_iterations(settings):
+        steps = admm(pilot.weighted(local_weights(pilot, x)), x)
+        del x
+        for _ in range(count):
+            step = next(steps)
+            checkpoint()
+        del steps
+        x, splits = namespace(step.x).clip(step.x, *pilot.bounds), step.memory
+        splits.problem = pilot  # This frees the first weights.
+        del step
     pilot = pilot.weighted(local_weights(pilot, x))
-    steps = admm(pilot, x)
-    del x
-    for _ in range(PILOT_ITERATIONS):
-        step = next(steps)
-        checkpoint()
-    del steps
-    x = namespace(step.x).clip(step.x, *pilot.bounds)
-    problem = pilot.weighted(local_weights(pilot, x)).changed(settings, tuning)
-    if chosen_solver(settings) != "admm":
-        return problem, Iterate(x, math.inf)
-    return problem, Iterate(1 * step.x, math.inf, memory=step.memory)
+    if splits is not None:
+        splits.problem = pilot
+    carried = splits if chosen_solver(settings) == "admm" else None
+    return pilot.changed(settings, tuning), Iterate(x, math.inf, memory=carried)
 
 
 def first_guess(problem: BoxProblem, coarse: Array | None, checkpoint: Checkpoint) -> Array:
@@ -157,12 +166,11 @@ class Steps(NamedTuple):
 PLAIN = Steps(8)
 """For an image whose weights need no more than a slightly sharper copy of it."""
 PLANE = Steps(4)
-STACK = Steps(3, 2)
-"""A stack's light must be moved between planes, which would take 30 to 60 plain steps. The first
-settle the margin, and the last undoes some of the boost's ringing."""
+STACK = Steps(20)
+"""A stack's light must be moved between planes first, or the weights would hold it where it is."""
 OVERVIEW = Steps(9, 8, 13)
-"""For coarse pixels, on which steps are cheap."""
-AFTER_OVERVIEW = Steps(1, 3)
+"""For coarse pixels, on which steps are cheap. The last undo the boost's ringing."""
+AFTER_OVERVIEW = Steps(2, 6)
 
 # The boost's floor starts at this many times the blur's RMS strength, and grows with each step,
 # because the steps gain by themselves as the estimate sharpens.

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, filtered, frequencies, like, namespace
+from .._core.arrays import Array, filtered, frequencies, like, positive
 from .psf import as_split, lateral_width
 
 # In widths of the PSF: g is smoothed, or chance would decide which pixel may be a spot. The first
@@ -39,36 +39,64 @@ def point_width(psf: np.ndarray) -> float:
     return max(lateral_width(psf), 1.0)
 
 
-def least_seen(variance: Any, photon: float, psf: np.ndarray) -> Any:
-    """The floor under noise of this variance: the faintest point that shows, over its area."""
-    point = variance**0.5 * (_ERRORS / float(np.linalg.norm(psf))) + _LEAST_PHOTONS * photon
-    return point / (4 * math.pi * point_width(psf) ** 2)
+def least_seen(variance: Any, photon: float, psf: np.ndarray, unit: float = 1.0) -> Any:
+    """The floor: the faintest point that shows, over its area. It overwrites an array.
+
+    The noise has this `variance`, times the `unit`.
+    """
+    area = 4 * math.pi * point_width(psf) ** 2
+    variance **= 0.5
+    variance *= math.sqrt(unit) * _ERRORS / float(np.linalg.norm(psf)) / area
+    variance += _LEAST_PHOTONS * photon / area
+    return variance
 
 
 def local_weights(problem: Any, estimate: Array) -> Array:
-    """For a `BoxProblem`."""
-    xp, data, psf = namespace(estimate), problem.data, as_split(problem.psf).near
+    """For a `BoxProblem`. It works in place, as this is where a run needs the most memory."""
+    data, psf = problem.data, as_split(problem.psf).near
     width, floor = point_width(psf), least_seen(data.noise**2 + 1e-12, 0.0, psf)
     if data.poisson:
-        floor = least_seen(
-            xp.clip(problem.blur(estimate) + data.shift, min=0.0) * data.photon, data.photon, psf
-        )
+        floor = problem.blur(estimate)
+        floor += data.shift
+        floor = least_seen(positive(floor), data.photon, psf, data.photon)
 
-    sides = (max(share * width, _LEAST_SMOOTHING) for share in _SMOOTHING)
-    sharp, light = (
-        xp.clip(_smoothed(problem, estimate - data.dark, Z=_AXIAL_SMOOTHING, Y=one, X=one), min=0.0)
-        for one in sides
+    # g = soft + (sharp - soft) soft / (soft + CLEAR floor)
+    fine, coarse = (max(share * width, _LEAST_SMOOTHING) for share in _SMOOTHING)
+    light, sharp = (
+        _smoothed(problem, estimate, Z=_AXIAL_SMOOTHING, Y=one, X=one) for one in (coarse, fine)
     )
-    light += (sharp - light) * (light / (light + _CLEAR * floor))
-    del sharp
+    for one in (light, sharp):
+        one -= data.dark
+        positive(one)
+    sharp -= light
+    sharp *= light
+    del one
+    total = _CLEAR * floor
+    total += light
+    sharp /= total
+    light += sharp
+    del sharp, total
+
+    # background = 1 / mean(1 / (g + floor)) - floor
     # The FFT's rounding must not take the mean below the least that it can be.
-    inverse, wide = 1 / (light + floor), _SURROUNDINGS * width
-    inverse = xp.maximum(
-        _smoothed(problem, inverse, Y=wide, X=wide), inverse / (2 * math.pi * wide**2)
-    )
-    light -= BACKGROUND_SHARE * (1 / inverse - floor)
-    weights = (problem.tuning.brightness / problem.units.scale) / (xp.clip(light, min=0.0) + floor)
-    return weights if problem.tuning.weighting == 1 else weights**problem.tuning.weighting
+    inverse, wide = light + floor, _SURROUNDINGS * width
+    inverse **= -1
+    mean = _smoothed(problem, inverse, Y=wide, X=wide)
+    inverse /= 2 * math.pi * wide**2
+    mean -= inverse
+    positive(mean)
+    mean += inverse
+    del inverse
+    mean **= -1
+    mean -= floor
+    mean *= BACKGROUND_SHARE
+    light -= mean
+
+    positive(light)
+    light += floor
+    light /= problem.tuning.brightness / problem.units.scale
+    light **= -problem.tuning.weighting
+    return light
 
 
 def _smoothed(problem: Any, values: Array, **widths: float) -> Array:

@@ -122,6 +122,7 @@ class Task:
         start: np.ndarray | None = None,
         cancelled: Poll | None = None,
         report: Watcher = unheard,
+        repeatable: bool = False,
     ) -> Run | StandIn:
         """The engine's run, whose `warm` and `start` these are; a `Blank` if nothing was seen."""
         from .._solve.run import Run
@@ -144,6 +145,7 @@ class Task:
             start=start,
             cancelled=cancelled,
             report=report,
+            repeatable=repeatable,
         )
 
     def _psf(self) -> AnyPsf:

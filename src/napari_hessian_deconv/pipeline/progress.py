@@ -52,7 +52,7 @@ class Timeline:
         whole = math.prod(solve_shape(shape, job.psf_shape, recording.settings))
         searching = count * _SEARCHING * min(whole, _SEARCHED_VOXELS[len(shape)])
         searching += _FITTING_VOXELS * sum(Study([recording], c).is_fitted for c in job.channels)
-        iterations = first_steps(recording.settings) + usual_iterations(
+        iterations = first_steps(recording.settings, len(shape)) + usual_iterations(
             recording.settings, len(shape)
         )
         work = {

@@ -5,20 +5,22 @@ minimises, with a penalty rho and a target t = z - u for each split,
 
     rho_d ||Ax - t_d||^2 + rho_r ||Lx - t_r||^2 + rho_b ||x - t_b||^2
 
-Each kind of x-step keeps Ax in `blurred`, which the data split turns into t_d in place. A call then
-turns the spectrum of `rest = rho_r L't_r + rho_b t_b` into that of x, and makes Ax anew.
+Each kind of x-step hands Ax to the data split, which turns it into t_d in place. A call then turns
+the spectrum of `rest = rho_r L't_r + rho_b t_b` into that of x, and makes Ax anew. A `relative` one
+takes each target less its Kx, and gives the step of x, which saves keeping the spectrum of x.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import forward
 from ..problem import Problem, Term, field_limits
-from ..threads import share_flat
+from ..threads import LIGHT, share, share_flat
 from . import pointwise, rows, sweeps
 from .halves import HALF
 from .workspace import Workspace
@@ -46,16 +48,31 @@ class FusedIteration:
         )
 
     def __init__(self, problem: Problem, x: np.ndarray, states: list[Any] | None) -> None:
-        self._problem, self._x_step, stencil = problem, make_x_step(problem, x), problem.stencil
-        if states is None:
-            keep = np.float32(1 - RELAXATION)
-            kept = keep * x
-            rough = stencil.apply(kept, HALF if problem.options.halves else np.float32)
-            states = [keep * self._x_step.blurred, rough, kept.ravel()]
-        self.states, self._haloed = states, stencil.haloed(x)
-        self.x = stencil.inner(self._haloed)
+        self._problem, self.states = problem, states or []
+        self._haloed = problem.stencil.haloed(x)
+        self.x = problem.stencil.inner(self._haloed)
+
+    @cached_property
+    def _arrays(self) -> tuple[ExactStep | LinearisedStep, Workspace]:
+        """Made at the first step, by when the caller has let go of its start."""
+        problem = self._problem
+        kind, keep = HALF if problem.options.halves else np.float32, 1 - RELAXATION
+
+        def kept(values: np.ndarray) -> np.ndarray:
+            state = np.empty(values.size, kind)
+            if state.size:
+                share_flat(pointwise.store, np.ascontiguousarray(values), keep, state)
+            return state
+
+        others = (
+            []
+            if self.states
+            else [problem.stencil.apply(np.float32(keep) * self.x, kind), kept(self.x)]
+        )
+        x_step = make_x_step(problem, self.x)
+        self.states += others and [kept(x_step.blurred), *others]
         # One array serves in turn as `summed`, as the x-step's right-hand side and as the new x.
-        self._work = Workspace(problem.grid.shape, self._haloed.size)
+        return x_step, Workspace(problem.grid.shape, self._haloed.size)
 
     def __call__(
         self,
@@ -64,7 +81,7 @@ class FusedIteration:
         new: Sequence[float],
         growth: Sequence[float],
     ) -> tuple[Any, Any]:
-        problem, haloed, work = self._problem, self._haloed, self._work
+        problem, haloed, (x_step, work) = self._problem, self._haloed, self._arrays
         stencil, data, summed = problem.stencil, problem.data, work.tail(haloed.size)
         rescale = [grown * was / now for grown, was, now in zip(growth, old, new, strict=True)]
 
@@ -72,13 +89,13 @@ class FusedIteration:
         # summed = L'(z_r - u_r)
         summed[:] = 0
         prior = (stencil.taps, problem.regularizer.norm, problem.weight)
-        shrink = (RELAXATION, terms[1].function.tau / old[1], rescale[1])
+        shrink = (RELAXATION, terms[1].function.tau / old[1], rescale[1], x_step.relative)
         rough = stencil.write(sweeps.admm, haloed, *prior, self.states[1], summed, shrink)
         stencil.fold_halo(summed)
 
         # z_b = clip(v, lower, upper)
         # summed = rho_r summed + rho_b (z_b - u_b)
-        clip = (RELAXATION, rescale[2], *problem.bounds, new[1], new[2])
+        clip = (RELAXATION, rescale[2], *problem.bounds, new[1], new[2], x_step.relative)
         bound = stencil.by_row(rows.bound_step, self.states[2], haloed, summed, clip)
 
         # z_d = (rho_d v + y) / (rho_d + 1), or with a Poisson term the positive root of
@@ -86,13 +103,16 @@ class FusedIteration:
         # blurred = z_d - u_d
         fitted = [(0.0, 0.0, 0.0)]
         if self.states[0].size:
-            samples = (self._x_step.blurred, data.y, data.observed, data.term)
+            samples = (x_step.for_split(), data.y, data.observed, data.term)
             fit = (RELAXATION, old[0], rescale[0])
             fitted = share_flat(pointwise.data_split, *samples, self.states[0], fit)
 
         # x = (rho_d A'A + rho_r L'L + rho_b)^-1 (rho_d A'(z_d - u_d) + summed)
-        self._x_step(work.forward(stencil.inner(summed)), new)
-        moved = stencil.by_row(rows.load, work.inverse(), haloed, field_limits(problem))
+        x_step(work.forward(stencil.inner(summed)), new)
+        x = work.inverse()
+        if x_step.relative:
+            share(lambda a, b: np.add(x[a:b], self.x[a:b], out=x[a:b]), len(x), LIGHT * x.size)
+        moved = stencil.by_row(rows.load, x, haloed, field_limits(problem))
         stencil.fill_halo(haloed)
         return [np.sum(sums, 0).tolist() for sums in (fitted, rough, bound)], moved
 
@@ -106,6 +126,8 @@ def _spread(problem: Problem, *spectra: np.ndarray) -> list[np.ndarray]:
 class ExactStep:
     """A is a convolution, so the normal equations are one division of spectra."""
 
+    relative = 0.0
+
     def __init__(self, problem: Problem, x: np.ndarray) -> None:
         self._spectra = _spread(problem, problem.blur.transfer, problem.differences.power())
         self._work = None if problem.data_term.is_quadratic else Workspace(x.shape)
@@ -115,6 +137,9 @@ class ExactStep:
         else:
             problem.blur.on_spectrum(self._work.forward(x))
             self.blurred = self._work.inverse()
+
+    def for_split(self) -> np.ndarray:
+        return self.blurred
 
     def __call__(self, rest: np.ndarray, rho: Sequence[float]) -> None:
         work = self._work
@@ -128,32 +153,35 @@ class ExactStep:
 class LinearisedStep:
     """For any other A, a convolution M that is at least A'A takes its place in the division."""
 
+    relative = 1.0
+
     def __init__(self, problem: Problem, x: np.ndarray) -> None:
-        self._problem, self._scale = problem, 1.0
+        self._blur, self._scale = problem.blur.linear, 1.0
         self._power, self._symbol = _spread(
             problem, problem.blur.power(), problem.differences.power()
         )
         self._work = work = Workspace(x.shape)
-        self._x = work.forward(x).copy()
-        problem.blur.on_spectrum(work.spectrum)
-        self.blurred = work.inverse()
-        self._before = self.blurred.copy()
+        problem.blur.on_spectrum(work.forward(x))
+        self.blurred = work.inverse().copy()
+
+    def for_split(self) -> np.ndarray:
+        share_flat(pointwise.store, self.blurred, 1.0, self._work.image)
+        return self._work.image
 
     def __call__(self, rest: np.ndarray, rho: Sequence[float]) -> None:
-        problem, work, first = self._problem, self._work, self._x[..., 0].copy()
-        # pull = A'(t_d - A x_old)
-        share_flat(pointwise.subtract, self.blurred, self._before)
-        pull = problem.blur.on_spectrum(work.forward(), adjoint=True)
-        # x = (rho_d M + rho_r L'L + rho_b)^-1 (rho_d (M x_old + pull) + rest)
-        arrays = (rest, pull, self._x, self._power, self._symbol)
-        halves = share_flat(pointwise.linearised_solve, *arrays, (*rho, self._scale * rho[0]))
-        problem.blur.on_spectrum(work.spectrum)
-        moved = sum(share_flat(pointwise.replace, work.inverse(), self._before))
+        work, voxels = self._work, self.blurred.size
+        # pull = A'(t_d - Ax)
+        share_flat(pointwise.subtract, work.image, self.blurred)
+        pull = self._blur.on_spectrum(work.forward(), adjoint=True)
+        # step = (rho_d M + rho_r L'L + rho_b)^-1 (rho_d pull + rest)
+        arrays = (rest, pull, self._power, self._symbol)
+        halves = share_flat(pointwise.linearised_step, *arrays, (*rho, self._scale * rho[0]))
+        self._blur.on_spectrum(work.spectrum)
+        moved = sum(share_flat(pointwise.add, self.blurred, work.inverse()))
 
         # The step's length under M. All columns of a real FFT count twice, except the first.
-        once = np.sum(self._power[..., 0] * np.abs(self._x[..., 0] - first) ** 2, dtype=float)
-        length = (2 * sum(halves) - float(once)) / self._before.size
-        self._scale = raised(self._scale, moved, length, self._before.size)
+        once = np.sum(self._power[..., 0] * np.abs(rest[..., 0]) ** 2, dtype=float)
+        self._scale = raised(self._scale, moved, (2 * sum(halves) - float(once)) / voxels, voxels)
 
 
 def make_x_step(problem: Problem, x: np.ndarray) -> ExactStep | LinearisedStep:

@@ -8,6 +8,7 @@ everywhere. A sample from the `ceiling` up was clipped, and is met by any `blurr
 import numpy as np
 
 from .common import f32, f64, inlined, kernel, u64
+from .halves import loaded, stored
 
 Term = tuple[bool, float, float, float]
 
@@ -53,7 +54,7 @@ def data_split(
     for first in range(begin, end, _RUN):
         gap = size = pull = f32(0)
         for i in range(u64(first), u64(min(first + _RUN, end))):
-            point = state[i] + relaxation * blurred[i]
+            point = loaded(state[i]) + relaxation * blurred[i]
             if poisson:
                 # The positive root of a quadratic, in whichever form does not cancel.
                 half, product = f32(0.5) * (point + shift - reach), reach * (y[i] + shift)
@@ -65,7 +66,8 @@ def data_split(
             gap += (blurred[i] - z) * (blurred[i] - z)
             size += z * z
             pull += (point - z) * (point - z)
-            state[i], blurred[i] = relax(point, z, relaxation, rescale)
+            kept, blurred[i] = relax(point, z, relaxation, rescale)
+            state[i] = stored(kept, state)
         gaps, sizes, duals = gaps + f64(gap), sizes + f64(size), duals + f64(pull)
     return gaps, sizes, duals
 
@@ -216,29 +218,27 @@ def residual_spectrum(
 
 
 @kernel
-def linearised_solve(
+def linearised_step(
     rest: np.ndarray,
     pull: np.ndarray,
-    x: np.ndarray,
     power: np.ndarray,
     symbol: np.ndarray,
     penalties: tuple[float, float, float, float],
     begin: int,
     end: int,
 ) -> float:
-    """x, rest and pull <- (m M + b L'L + c)^-1 (m M x + a pull + rest), where M is `power`.
+    """rest and pull <- the step (m M + b L'L + c)^-1 (a pull + rest), where M is `power`.
 
     `penalties` holds a, b, c and m. Returns the step's squared length under M.
     """
     a, b, c, m = f32(penalties[0]), f32(penalties[1]), f32(penalties[2]), f32(penalties[3])
     length = 0.0
     for i in range(u64(begin), u64(end)):
-        stiff = m * power[i]
-        scale = f32(1) / (stiff + b * symbol[i] + c)
-        re = scale * (stiff * x[i].real + a * pull[i].real + rest[i].real)
-        im = scale * (stiff * x[i].imag + a * pull[i].imag + rest[i].imag)
-        length += power[i] * ((re - x[i].real) ** 2 + (im - x[i].imag) ** 2)
-        x[i] = rest[i] = pull[i] = complex(re, im)
+        scale = f32(1) / (m * power[i] + b * symbol[i] + c)
+        re = scale * (a * pull[i].real + rest[i].real)
+        im = scale * (a * pull[i].imag + rest[i].imag)
+        length += power[i] * (re * re + im * im)
+        rest[i] = pull[i] = complex(re, im)
     return length
 
 
@@ -255,13 +255,13 @@ def subtract(new: np.ndarray, old: np.ndarray, begin: int, end: int) -> None:
 
 
 @kernel
-def replace(new: np.ndarray, old: np.ndarray, begin: int, end: int) -> float:
-    """old <- new. Returns the squared distance between them."""
-    total = 0.0
+def add(total: np.ndarray, step: np.ndarray, begin: int, end: int) -> float:
+    """Returns the step's squared length."""
+    length = 0.0
     for i in range(u64(begin), u64(end)):
-        total += (new[i] - old[i]) * (new[i] - old[i])
-        old[i] = new[i]
-    return total
+        length += step[i] * step[i]
+        total[i] += step[i]
+    return length
 
 
 @kernel
@@ -271,3 +271,9 @@ def boost(spectrum: np.ndarray, strength: np.ndarray, floor: float, begin: int, 
     for i in range(u64(begin), u64(end)):
         gain = top / (strength[i] + least)
         spectrum[i] = complex(gain * spectrum[i].real, gain * spectrum[i].imag)
+
+
+@kernel
+def store(values: np.ndarray, factor: float, state: np.ndarray, begin: int, end: int) -> None:
+    for i in range(u64(begin), u64(end)):
+        state[i] = stored(f32(factor) * values[i], state)

@@ -6,6 +6,7 @@ Both are seen as 3-D. `corner` is where the grid starts inside the halo.
 import numpy as np
 
 from .common import f32, f64, inlined, kernel, u64
+from .halves import loaded, stored
 from .pointwise import relax
 
 Corner = tuple[int, int, int]
@@ -65,30 +66,33 @@ def bound_step(
     x: np.ndarray,
     layout: tuple[Corner, Corner, Corner],
     summed: np.ndarray,
-    step: tuple[float, float, float, float, float, float],
+    step: tuple[float, ...],
     begin: int,
     end: int,
 ) -> tuple[float, float, float]:
     """ADMM's split z = x, and its right-hand side: summed <- a * summed + b * (z - dual).
 
     `x` and `summed` have a halo. `step` holds the relaxation, the dual's rescaling, the two bounds,
-    a and b. Returns the squared norms of x - z, of z and of the dual.
+    a and b, and perhaps a 1 to take x off `z - dual`. Returns the squared norms of x - z, of z and
+    of the dual. `state` may be of `halves`.
     """
     shape, wide, corner = layout
     relaxation, rescale, lower, upper = f32(step[0]), f32(step[1]), f32(step[2]), f32(step[3])
     rough, bound = f32(step[4]), f32(step[5])
+    less = f32(step[-1] * (len(step) > 6))
     gaps = sizes = duals = f64(0)
     for line in range(begin, end):
         here, there = u64(line * shape[2]), _start(shape, wide, corner, line)
         gap = size = pull = f32(0)
         for i in range(u64(shape[2])):
-            point = state[here + i] + relaxation * x[there + i]
+            point = loaded(state[here + i]) + relaxation * x[there + i]
             z = min(max(point, lower), upper)
             gap += (x[there + i] - z) * (x[there + i] - z)
             size += z * z
             pull += (point - z) * (point - z)
-            state[here + i], target = relax(point, z, relaxation, rescale)
-            summed[there + i] = rough * summed[there + i] + bound * target
+            kept, target = relax(point, z, relaxation, rescale)
+            state[here + i] = stored(kept, state)
+            summed[there + i] = rough * summed[there + i] + bound * (target - less * x[there + i])
         gaps, sizes, duals = gaps + f64(gap), sizes + f64(size), duals + f64(pull)
     return gaps, sizes, duals
 

@@ -103,16 +103,17 @@ def admm(
     weight: np.ndarray,
     state: np.ndarray,
     out: np.ndarray,
-    step: tuple[float, float, float],
+    step: tuple[float, ...],
     begin: int,
     end: int,
 ) -> tuple[float, float, float]:
     """The split z = Lx, as in `pointwise.relax`. Adds L'(z - dual) to `out`.
 
-    `step` holds the relaxation, the threshold, and the factor by which the dual is rescaled.
-    Returns the squared norms of Lx - z, of z and of the dual. `state` may be of `halves`.
+    `step` holds the relaxation, the threshold, the factor by which the dual is rescaled, and
+    perhaps a 1 to take Lx off `z - dual`. Returns the squared norms of Lx - z, of z and of the
+    dual. `state` may be of `halves`.
     """
-    relaxation, rescale = f32(step[0]), f32(step[2])
+    relaxation, rescale, less = f32(step[0]), f32(step[2]), f32(step[-1] * (len(step) > 3))
     work = _scratch()
     gaps = sizes = duals = f64(0)
     for block in range(begin, end):
@@ -140,7 +141,7 @@ def admm(
                 size += z * z
                 pull += b * b
                 state[block, k, i] = stored(rescale * b + (f32(1) - relaxation) * z, state)
-                work[dual + u64(i)] = z - rescale * b
+                work[dual + u64(i)] = z - rescale * b - less * work[slope + u64(i)]
         _scatter(work, out, block, taps)
         gaps, sizes, duals = gaps + f64(gap), sizes + f64(size), duals + f64(pull)
     return gaps, sizes, duals

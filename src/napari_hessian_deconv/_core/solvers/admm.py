@@ -170,14 +170,16 @@ class Schedule(NamedTuple):
     """The iterations over which the penalties double."""
     data_share: float
     """The data penalty's ceiling, as a share of the data term's curvature."""
+    bound_share: float = 0.12
+    """The bounds' floor, as a share of the other penalties: their dual is zero until one is met."""
 
 
 _USUAL = Schedule(data=4.0, rough=1.1, bound=5.0, first_rough=4.0, doubling=50, data_share=0.17)
 # A weighted problem has to gather light where its blur says little, and the penalties alone hold
 # that back. Soft ones halve the iterations.
 _SOFT = Schedule(data=4.0, rough=0.2, bound=2.2, first_rough=1.0, doubling=50, data_share=0.15)
-# The bounds' floor, as a share of the other penalties: their dual is zero until a bound is met.
-_BOUND_SHARE = 0.12
+# In a stack they would also carry the edge of a tile far inwards, through what the blur loses.
+_SOFT_STACK = _SOFT._replace(rough=0.38, bound_share=0.75)
 # Stiffer penalties than this many times the first only slow the last iterations.
 _STIFFEST = 8
 # The range of the regularizer's penalty, in the data term's curvatures, that float32 can take.
@@ -202,6 +204,12 @@ class Residual(NamedTuple):
         return penalty * self.dual / (math.hypot(self.size, self.gap) + 1e-20)
 
 
+def _schedule(problem: Problem) -> Schedule:
+    if not problem.options.soft:
+        return _USUAL
+    return _SOFT_STACK if problem.grid.is_stack else _SOFT
+
+
 def _penalties(problem: Problem, prior: Any, data: Any, bound: Any) -> Rho:
     """From a rule for each role, which takes a term's number and what the earlier roles came to."""
     roles, likelihood = _roles(problem), problem.in_role(DATA)[0].function
@@ -216,19 +224,22 @@ def _penalties(problem: Problem, prior: Any, data: Any, bound: Any) -> Rho:
         if role == DATA
     }
     unbounded = problem.bounds == (-math.inf, math.inf)
-    least = min(rough, max(fits.values())) * (_UNBOUNDED_SHARE if unbounded else _BOUND_SHARE)
+    least = min(rough, max(fits.values())) * (
+        _UNBOUNDED_SHARE if unbounded else _schedule(problem).bound_share
+    )
     rho |= fits | {k: bound(k, least) for k, role in enumerate(roles) if role == BOUNDS}
     return [rho[k] for k in range(len(roles))]
 
 
 def first_penalties(problem: Problem, x: Array | None = None) -> Rho:
-    schedule, taus = _SOFT if problem.options.soft else _USUAL, _taus(problem)
+    schedule, taus = _schedule(problem), _taus(problem)
 
     def prior(k: int, curvature: float) -> float:
         stiffness, term = problem.options.stiffness, problem.terms[k]
         if problem.options.soft and not stiffness and x is not None:
             # Weights can span decades, so the balance is estimated: the dual is as large as they.
-            rough = squared_size(forward(x)) * like(term.operator.power(), x)
+            rough = squared_size(forward(x))
+            rough *= like(term.operator.power(), x)
             size, dual = numbers(
                 [spectral_sum(rough, x.shape), squared_sum(term.function.weights + 0 * x)]
             )
@@ -252,7 +263,7 @@ def rebalanced(problem: Problem, old: Rho, now: Rho, residuals: list[Residual], 
         return now
     balance, schedule = (
         list(map(Residual.balance, residuals, old)),
-        _SOFT if problem.options.soft else _USUAL,
+        _schedule(problem),
     )
     # Soft penalties shape the bright structure quickly; stiff ones then settle the flat regions.
     stiffness = min(1 + count / schedule.doubling, _STIFFEST)

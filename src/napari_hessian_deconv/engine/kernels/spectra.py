@@ -1,3 +1,5 @@
 """Released names."""
 
-from ..._core.cpu.pointwise import boost, linearised_solve, multiply, replace, subtract
+from ..._core.cpu.pointwise import boost, multiply, subtract
+from ..._released.engine import linearised_solve
+from ..._released.engine import replace_values as replace

@@ -91,9 +91,10 @@ class RegionSolve:
         self.runs: list[Run | Copy] = []
         for number, (part, tuning) in enumerate(zip(self.parts, tunings, strict=True)):
             warm = earlier.runs[number] if earlier and same else None
-            start = earlier._start_for(number, region) if earlier and not same else None
+            moved = not same and not tuning.adaptive  # Weights bring a better start of their own.
+            start = earlier._start_for(number, region) if earlier and moved else None
             task = planned.examined(channels[number]).task(part, tuning)
-            run = task.start(warm=warm, start=start, cancelled=token.cancelled)
+            run = task.start(warm=warm, start=start, cancelled=token.cancelled, repeatable=True)
             if isinstance(run, Blank):
                 raise ValueError("No pixel in view is observed. Move to a part that is not masked.")
             self.runs.append(run)
