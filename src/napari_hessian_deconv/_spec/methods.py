@@ -171,6 +171,7 @@ CORRECTIONS = {
     "stripes": "The offsets of a camera's rows and columns are subtracted.",
     "dim-frames": "It changes nothing, since the weights smooth any frame by its own light.",
     "wrap-around": "Values that a subtraction took below zero, and so to the top, are restored.",
+    "scan-offset": "The odd and even rows of a two-way scan are moved so that they meet.",
 }
 """Each name, which is also the kind of its notice, and what it does."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from scipy import ndimage
 from ..._solve.pixels import check_image, percent
 from ..._spec.result import Notice, done, doubtful, result_dtype
 from ..encoding import find_saturation, unwrapped
-from . import borders, hot_pixels
+from . import borders, hot_pixels, stripes
 from .limits import NoiseCurve, SpikeTest
 
-HALO = max(borders.REACH, hot_pixels.REACH)
+# A row that moves by a fraction of a pixel draws on so many to each side.
+_TAPS = 4
+HALO = max(borders.REACH, hot_pixels.REACH) + stripes.MOST_SCAN_OFFSET // 2 + _TAPS
 """A box is read with so many more pixels round it, and is then corrected as its whole frame is."""
 
 # Saturated pixels that fill a square of this side may be light after all.
@@ -58,11 +61,13 @@ class Faults:
     fading: float = 1.0
     """The whole frame's gain, if a movie is evened out."""
     notices: tuple[Notice, ...] = ()
+    shifts: np.ndarray | None = None
+    """By how many pixels each row of a two-way scan is moved to the right."""
 
     @property
     def changes_values(self) -> bool:
         parts = (self.modulus, self.dark, self.flat, self.rows, self.columns, self.gains)
-        return self.fading != 1 or any(part is not None for part in parts)
+        return self.fading != 1 or any(part is not None for part in (*parts, self.shifts))
 
     def within(self, box: Sequence[slice]) -> Faults:
         """Those of a box, which is given along (z, y, x)."""
@@ -92,12 +97,19 @@ class Faults:
         if self.padding and self.noise and self.padding.may_be_in(values):
             padding = borders.find_borders(_with_nan(values, mask), self.noise, self.padding)
         if padding is not None and (count := np.count_nonzero(padding[inner])):
-            hidden.append(padding)
             text = f"{percent(count / padding[inner].size)} of the pixels are padding at the border"
             notices.append(done("borders", f"{text}, and were treated as unobserved."))
         clipped = self._clipped(values) if self.changes_values else None
         if self.dark is not None or self.flat is not None:
             values = self._flattened(values)
+        if self.shifts is not None:
+            # Whole pixels first, since a spot that is torn in two looks like a spike.
+            move = partial(_moved, steps=np.rint(self.shifts.ravel()))
+            mask = move(np.ones(pixels.shape, bool) if mask is None else mask, edge=False)
+            pixels, values = move(pixels), move(values)
+            padding, clipped = (None if one is None else move(one) for one in (padding, clipped))
+        if padding is not None and padding.any():
+            hidden.append(padding)
         if self.defects is not None:
             hidden.append(np.broadcast_to(self.defects, pixels.shape))
         if self.spikes is not None:
@@ -118,6 +130,10 @@ class Faults:
         for part in hidden:
             if part.any():
                 mask = ~part if mask is None else mask & ~part
+        if self.shifts is not None and mask is not None:
+            sound = mask & np.isfinite(values) & (True if clipped is None else ~clipped)
+            values = _nudged(values, sound, (self.shifts - np.rint(self.shifts)).ravel())
+            mask = None if mask[inner].all() else mask
         if self.changes_values:
             ceiling = np.inf
             if clipped is not None:
@@ -193,6 +209,31 @@ class Faults:
             values /= self.fading if self.gains is None else self.fading * self.gains
             values += self.offset
         return values
+
+
+def _moved(planes: np.ndarray, steps: np.ndarray, edge: bool | None = None) -> np.ndarray:
+    """Each row by its whole number of pixels. What enters is `edge`, or else the last pixel."""
+    source = np.arange(planes.shape[2]) - steps.astype(int)[:, None]
+    within = source.clip(0, planes.shape[2] - 1)
+    moved = np.take_along_axis(planes, within[None], axis=2)
+    return moved if edge is None else np.where(source == within, moved, edge)
+
+
+def _nudged(values: np.ndarray, sound: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """Each row by its fraction of a pixel. Pixels that are not `sound` neither give nor take.
+
+    The filter only turns phases, so white noise stays white, where interpolation would smooth it.
+    Its delay is right up to half of the highest frequency, and falls to zero at the highest.
+    """
+    angles = 2 * np.pi * np.fft.rfftfreq(32)
+    slope = (45 * np.sin(angles) - 9 * np.sin(2 * angles) + np.sin(3 * angles)) / 30
+    taps = np.fft.irfft(np.exp(-1j * np.outer(fractions, slope))).astype(values.dtype)
+    known, result = np.where(sound, values, 0), values.copy()
+    for step in range(1, min(_TAPS + 1, values.shape[2])):
+        rise = (known[..., step:] - known[..., :-step]) * (sound[..., step:] & sound[..., :-step])
+        result[..., step:] -= taps[:, step, None] * rise
+        result[..., :-step] += taps[:, -step, None] * rise
+    return result
 
 
 def _with_nan(pixels: np.ndarray, mask: np.ndarray | None) -> np.ndarray:

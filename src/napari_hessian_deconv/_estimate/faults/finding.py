@@ -10,15 +10,14 @@ import numpy as np
 
 from ..._solve.psf import Part, focal_plane, keeps_its_light
 from ..._spec.methods import wanted_corrections
-from ..._spec.result import Notice, done
+from ..._spec.result import done, doubtful
 from ..._spec.settings import Camera, Settings
 from ..crops import spread_windows
 from ..encoding import find_saturation, unwrapped, wrap_modulus
 from . import hot_pixels, stripes
-from .bleaching import fading_rate
 from .borders import Padding
 from .correction import Faults, response
-from .flicker import FEWEST_PIXELS, FEWEST_PLANES, Light, flicker_gains, measure_light
+from .gains import FEWEST_PIXELS, FEWEST_PLANES, measure_light, plane_gains
 from .hot_pixels import bad_columns
 from .limits import NoiseCurve, SpikeTest, measure_noise, sharpness_of, unmixed_mean
 from .movie import Exposure
@@ -74,9 +73,9 @@ class ChannelFaults:
                 "The calibration holds a dark frame or a flat field of another size than the "
                 "image's planes. Calibrate on images from the same region of the camera."
             )
-        maps = own.defects, own.rows, own.columns
-        notices = tuple(one for one in own.notices if one.kind != "stripes")
-        faults = replace(own, defects=None, rows=None, columns=None, notices=notices)
+        maps = own.defects, own.rows, own.columns, own.shifts
+        notices = tuple(one for one in own.notices if one.kind not in ("stripes", "scan-offset"))
+        faults = replace(own, defects=None, rows=None, columns=None, shifts=None, notices=notices)
         return replace(self, faults=faults), any(one is not None for one in maps)
 
 
@@ -105,6 +104,13 @@ def study(
         whole = next((one.shape for one in (dark, flat) if one is not None), planes.shape)
         middle = [slice(None), *middle_of(whole, planes.shape)]
         planes = faults.within(middle).examined(sample.pixels, sample.mask)
+        noise = measure_noise(planes, faults.saturation) or noise
+        faults = replace(faults, noise=noise)
+    if "scan-offset" in wanted and sample.whole and (shift := stripes.scan_offset(planes)):
+        faults = _with_scan_offset(faults, shift, planes.shape[1])
+        # Spikes and stripes are corrected before the rows move by fractions of a pixel.
+        moved = replace(faults, shifts=None if faults.shifts is None else np.rint(faults.shifts))
+        planes = moved.examined(sample.pixels, sample.mask)
         noise = measure_noise(planes, faults.saturation) or noise
         faults = replace(faults, noise=noise)
     # A flat top that is not taken for saturation has the same shoulders.
@@ -182,6 +188,16 @@ def _with_calibration(faults: Faults, dark: np.ndarray | None, flat: np.ndarray 
     return replace(faults, notices=tuple(notices))
 
 
+def _with_scan_offset(faults: Faults, shift: float, rows: int) -> Faults:
+    text = f"The odd rows lie {abs(shift):.2g} pixels off the even ones, as after a two-way scan"
+    if abs(shift) > stripes.MOST_SCAN_OFFSET:
+        text += ". That is too much to correct. Check the image's axes, and the scanner's phase."
+        return replace(faults, notices=(*faults.notices, doubtful("scan-offset", text)))
+    notice = done("scan-offset", f"{text}. Both were moved halfway, so that they meet.")
+    shifts = np.resize(np.float32([shift / 2, -shift / 2]), (1, rows, 1))
+    return replace(faults, shifts=shifts, notices=(*faults.notices, notice))
+
+
 def _step(some: np.ndarray, noise: NoiseCurve) -> float:
     """A photon or a grey level, whichever is more."""
     steps = np.diff(np.unique(some))
@@ -224,16 +240,16 @@ def _with_stripes(
     fixed, changing = [], []
     for turn in (np.asarray, np.transpose):
         rows = stripes.Rows.of(turn(mean), faults.noise.of_mean(len(planes)))
-        spread = 0.0 if rows is None else stripes.strength([rows], turn(psf))
-        spreads = 0.0 if rows is None else np.hypot(spread, stripes.lone_rows(rows, bend))
-        fixed.append(
-            stripes.offsets(rows, spreads) if rows is not None and np.any(spreads) else None
-        )
+        spreads: float | np.ndarray = 0.0
+        if rows is not None:
+            lone, rows = stripes.lone_rows(rows, bend), rows.without_gratings(turn(psf))
+            spreads = np.hypot(stripes.strength([rows], turn(psf)), lone)
+        fixed.append(stripes.offsets(rows, spreads) if rows and np.any(spreads) else None)
         each = []
         for plane in planes[:: -(-len(planes) // _PLANES_FOR_STRIPES)] if len(planes) > 1 else ():
             rest = turn(plane) if fixed[-1] is None else turn(plane) - fixed[-1][:, None]
             each.append(stripes.Rows.of(rest, faults.noise))
-        usable = [one for one in each if one is not None]
+        usable = [one.without_gratings(turn(psf)) for one in each if one is not None]
         changing.append(stripes.strength(usable, turn(psf)) if usable else 0.0)
     sizes = [
         math.hypot(0.0 if offsets is None else float(offsets.std()), spread)
@@ -281,8 +297,8 @@ def examine(
     faults = channel.faults
     if faults.noise is None:
         return faults
-    if any(channel.changing_stripes):
-        faults = _with_own_stripes(faults, read, shape, channel.changing_stripes)
+    if any(channel.changing_stripes) and psf is not None:
+        faults = _with_own_stripes(faults, read, shape, channel.changing_stripes, focal_plane(psf))
     deep = shape[0] >= FEWEST_PLANES and min(shape[1:]) >= FEWEST_PIXELS
     if not deep or psf is None or len(psf) == 1 or not {"flicker", "bleaching"} & set(wanted):
         return faults
@@ -291,13 +307,17 @@ def examine(
     assert faults.noise is not None
     if (light := measure_light(columns, faults.offset, faults.noise)) is None:
         return faults
-    hazy = keeps_its_light(psf)
-    flicker = flicker_gains(light, parts, min(columns[0].shape[1:]), hazy)
     # In a field that is narrower than the PSF's array, the haze from outside decides the matter.
     narrow = len(parts) == 1 and min(shape[1:]) < max(psf.shape[1:])
-    judged = hazy and "bleaching" in wanted and clipped < _MOST_CLIPPED and not narrow
-    rate = fading_rate(light, flicker, parts) if judged else 0.0
-    return _with_gains(faults, light, shape[0], flicker if "flicker" in wanted else None, rate)
+    if narrow or clipped > _MOST_CLIPPED:
+        wanted = [name for name in wanted if name != "bleaching"]
+    side = min(columns[0].shape[1:])
+    gains, notices = plane_gains(light, parts, side, keeps_its_light(psf), wanted)
+    if gains is not None:
+        every = np.ones((shape[0], 1, 1), np.float32)
+        every[light.planes, 0, 0] = gains
+        faults = replace(faults, gains=every)
+    return replace(faults, notices=(*faults.notices, *notices))
 
 
 def _hide_clipped(column: np.ndarray, saturation: float | None) -> float:
@@ -325,45 +345,23 @@ def _columns(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
 
 
 def _with_own_stripes(
-    faults: Faults, read: Read, shape: tuple[int, ...], spreads: tuple[float, float]
+    faults: Faults,
+    read: Read,
+    shape: tuple[int, ...],
+    spreads: tuple[float, float],
+    psf: np.ndarray,
 ) -> Faults:
     assert faults.noise is not None
     offsets = [np.zeros((shape[0], size), np.float32) for size in shape[1:]]
     for z in range(shape[0]):
         box = [slice(z, z + 1), slice(None), slice(None)]
         plane = replace(faults, spikes=None).within(box).examined(*read(box))[0]
-        for lines, spread, its in zip((plane, plane.T), spreads, offsets, strict=True):
-            if spread and (rows := stripes.Rows.of(lines, faults.noise)):
-                its[z] = stripes.offsets(rows, spread)
+        for turn, spread, its in zip((np.asarray, np.transpose), spreads, offsets, strict=True):
+            if spread and (rows := stripes.Rows.of(turn(plane), faults.noise)):
+                its[z] = stripes.offsets(rows.without_gratings(turn(psf)), spread)
     rows_of, columns_of = offsets[0][:, :, None], offsets[1][:, None, :]
     return replace(
         faults,
         rows=rows_of if faults.rows is None else rows_of + faults.rows,
         columns=columns_of if faults.columns is None else columns_of + faults.columns,
     )
-
-
-def _with_gains(
-    faults: Faults, light: Light, depth: int, flicker: np.ndarray | None, rate: float
-) -> Faults:
-    notices: list[Notice] = []
-    gains = np.exp(rate * np.linspace(0, 1, len(light.planes)))
-    if flicker is not None:
-        gains *= flicker
-        size = 100 * np.nanstd(flicker)
-        text = f"The planes' brightness flickered by {size:.2g}% RMS, and was evened out."
-        if dark := ", ".join(map(str, light.planes[np.isnan(flicker)])):
-            text += f" Dark planes were treated as unobserved: {dark}."
-        notices.append(done("flicker", text))
-    if rate:
-        ends = "first plane to the last" if rate < 0 else "last plane to the first"
-        text = f"The light faded by {-math.expm1(-abs(rate)):.0%} from the {ends}, as by bleaching"
-        notices.append(done("bleaching", f"{text}, and was evened out to its mean."))
-    if not notices:
-        return faults
-    # The stack keeps its total light.
-    lit = np.isfinite(gains)
-    gains *= np.average(1 / gains[lit], weights=np.maximum(light.total, light.error)[lit])
-    every = np.ones(depth, np.float32)
-    every[light.planes] = gains
-    return replace(faults, gains=every[:, None, None], notices=(*faults.notices, *notices))

@@ -33,6 +33,18 @@ _LEAST_BEND = 0.25
 _ROUGH_PSF = 0.4
 # So does one that falls to this share within a pixel.
 _TOO_SHARP = 0.1
+# A correction begins at a held-out lead of this many standard errors.
+_PROOF = 3.0
+
+
+def faded_in(value: float, least: float) -> float:
+    """Rises from 0 at `least` to 1 at half as much again, so that like images are treated alike."""
+    return min(max(2 * (value / least - 1), 0.0), 1.0)
+
+
+def proved(lead: float) -> float:
+    """The share of a correction that is made, given its `holdout.lead` over making none."""
+    return faded_in(lead, _PROOF)
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,36 @@
-"""The offsets of a camera's rows. Those of its columns are the same, transposed.
+"""Faults of rows: a camera's offsets, and the shift between the rows of a two-way scan.
 
 A row's offset is the same all along it, and has nothing to do with the next row's. The specimen
-differs along the row, and the PSF makes it smooth from one row to the next.
+differs along the row, and the PSF makes it smooth from one row to the next. The offsets of columns
+are the same, transposed.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import fft, linalg, ndimage
 
-from .limits import NoiseCurve
+from .. import holdout
+from .limits import NoiseCurve, faded_in, proved
 
 # Rows are averaged in pieces of this many pixels, and need so many pieces to be compared.
 _PIECE, _FEWEST_PIECES, _MOST_PIECES, _FEWEST_ROWS = 8, 4, 48, 24
 # The fourth difference, which is blind to what the PSF passes, and what it makes of white noise.
 _FINE, _FINE_VARIANCE = 4, 70
 _MEDIAN_SQUARE = 0.455
+# A frequency with this many times the power of those round it is a grating's, of which so many go.
+_PEAK, _MOST_PEAKS = 10, 12
 # The twelfth difference must show this many times what real lines would give through the PSF.
 _FINEST, _LINES_MARGIN = 12, 4
 # The share of a row that is one of its ends.
 _END = 0.4
 MOST_BEND = 8
 """A sharper PSF lets real lines look like offsets, and hardly amplifies those."""
-# Rows must agree along their length by 1 + this / sqrt(rows) times more than noise does.
-_BEYOND_CHANCE = 25
 # Weaker offsets than this share of the pixels' noise cost under 0.05 dB.
-_WEAKEST = 0.15
+_WEAKEST = 0.12
 # A lone row is faulty at this many standard errors.
 _LONE_ERRORS = 8
 # Its contrast is that of these rows, which reach beyond two real lines on either side of a gap.
@@ -70,47 +72,74 @@ class Rows:
         variances = np.maximum.reduce([self.variances[k : k + count] for k in range(order + 1)])
         return np.diff(means, order, axis=0), variances
 
+    def without_gratings(self, psf: np.ndarray) -> Rows:
+        """Less the waves across the rows that stand out, and that light could make through `psf`."""
+        count, means = len(self.means), self.means.copy()
+        taper, row = np.hanning(count), np.arange(count)
+        passed = abs(fft.rfft(psf.sum(axis=1), 16 * max(count, len(psf)))) / psf.sum()
+        waves, free = [], np.ones(len(passed), bool)
+        frequencies = np.linspace(0, np.pi, len(passed))
+        for _ in range(_MOST_PEAKS):
+            steps = np.diff(means.mean(axis=1), prepend=means[0].mean())
+            size = abs(fft.rfft((steps - steps.mean()) * taper, 2 * len(passed) - 2))
+            usual = ndimage.median_filter(size[::8], len(passed) // 16 | 1, mode="mirror")
+            excess = size**2 / (usual.repeat(8)[: len(size)] ** 2 + 1e-30)
+            # Light is never negative, so a wave is at most twice its mean. The PSF may be too wide.
+            possible = 2 * abs(means).mean() * np.sqrt(passed)
+            free &= size < possible * np.sin(frequencies / 2) * taper.sum()
+            peaks = free & (excess > _PEAK) & (size == ndimage.maximum_filter1d(size, 3))
+            if not peaks.any():
+                break
+            phases = frequencies[np.argmax(size * peaks)] * row
+            # The second pair lets the wave's strength and period be a little off.
+            waves += [wave(phases) * tilt for wave in (np.cos, np.sin) for tilt in (1, row / count)]
+            design = np.column_stack(waves)
+            fit = np.linalg.lstsq(np.diff(design, 2, 0), np.diff(self.means, 2, 0), rcond=1e-3)[0]
+            means = self.means - design @ fit
+        return replace(self, means=means)
+
 
 def strength(rows: list[Rows], psf: np.ndarray) -> float:
-    """The standard deviation of the offsets in these planes; zero unless it is sure and matters.
+    """The standard deviation of the offsets in these planes, as far as it is proved and matters.
 
     `psf` is the focal plane's.
     """
-    variance = _shared_variance(rows, _FINE)
-    if variance < _WEAKEST**2 * np.mean([r.pixel_variance for r in rows]):
+    variance, lead = _shared_variance(rows, _FINE)
+    noise = math.sqrt(np.mean([r.pixel_variance for r in rows]))
+    if not (share := proved(lead) * faded_in(math.sqrt(variance), _WEAKEST * noise + 1e-30)):
         return 0.0
     # They must also exceed, at the very finest scale, what real lines across the field would give.
     spread = np.pad(np.maximum(psf, 0).sum(axis=1), _FINEST)
     passed = np.sum(np.diff(spread, _FINEST) ** 2) / np.sum(np.diff(spread, 2) ** 2)
     bends = np.mean([np.mean(np.diff(r.means.mean(axis=1), 2) ** 2) for r in rows])
     lines = _LINES_MARGIN * passed * bends / math.comb(2 * _FINEST, _FINEST)
-    return math.sqrt(variance) if _shared_variance(rows, _FINEST, 0) > lines else 0.0
+    finest, lead = _shared_variance(rows, _FINEST)
+    return math.sqrt(variance) * share * faded_in(finest, lines + 1e-30) * proved(lead)
 
 
-def _shared_variance(rows: list[Rows], order: int, doubt: float = _BEYOND_CHANCE) -> float:
-    """That of white offsets which would give these differences; zero if noise could."""
+def _shared_variance(rows: list[Rows], order: int) -> tuple[float, float]:
+    """That of white offsets which would give these differences, and their held-out lead.
+
+    Each end of a row is predicted from the other, since an edge in the specimen seldom spans both.
+    """
     fine, variances = map(
         np.concatenate, zip(*(r.differences(order, r.means) for r in rows), strict=True)
     )
     usable = np.isfinite(variances).sum(axis=1) >= _FEWEST_PIECES
     if np.count_nonzero(usable) < _FEWEST_ROWS - order:
-        return 0.0
+        return 0.0, 0.0
     fine, weights = fine[usable], 1 / variances[usable]
-    total = weights.sum(axis=1)
-    common = (weights * fine).sum(axis=1) / total
-    scatter = (weights * (fine - common[:, None]) ** 2).sum(axis=1)
-    chance = scatter / (np.count_nonzero(weights, axis=1) - 1) / total
-    agreement = float(np.median(common**2 / (chance + 1e-30))) / _MEDIAN_SQUARE
-    if agreement < 1 + doubt / math.sqrt(len(common)):
-        return 0.0
-    # Both ends of the rows must show it: an edge or a grating in the specimen seldom spans them.
     place = np.cumsum(weights > 0, axis=1) / np.count_nonzero(weights, axis=1)[:, None]
-    ends = [
-        np.average(fine, axis=1, weights=weights * part)
-        for part in (place < _END, place > 1 - _END)
-    ]
-    shared = np.median((ends[0] + ends[1]) ** 2) - np.median((ends[0] - ends[1]) ** 2)
-    return float(shared) / (4 * _MEDIAN_SQUARE * math.comb(2 * order, order))
+    parts = place < _END, place > 1 - _END
+    ends = [np.average(fine, axis=1, weights=weights * part) for part in parts]
+    same, opposite = (np.median((ends[0] + sign * ends[1]) ** 2) for sign in (1, -1))
+    if same <= opposite:
+        return 0.0, 0.0
+    predicted = np.where(parts[0], ends[1][:, None], ends[0][:, None])
+    predicted *= (same - opposite) / (same + opposite)
+    held = (parts[0] | parts[1]) & (weights > 0)
+    lead = holdout.lead(*(((fine - one) ** 2 * weights)[held] for one in (predicted, 0)))
+    return float(same - opposite) / (4 * _MEDIAN_SQUARE * math.comb(2 * order, order)), lead
 
 
 def lone_rows(rows: Rows, bend: float) -> np.ndarray:
@@ -160,3 +189,46 @@ def offsets(rows: Rows, spread: float | np.ndarray) -> np.ndarray:
                     bands[j - i, i : count - order + i] += tap * taps[j] * total
         found = linalg.solveh_banded(bands, pull, lower=True)
     return found.astype(np.float32)
+
+
+MOST_SCAN_OFFSET = 8
+"""In pixels. More is not corrected."""
+# Less than this is not worth resampling. It is measured in about so many pixels, in rows this long.
+_LEAST_SCAN_OFFSET, _SCAN_PIXELS, _SHORTEST_SCAN = 0.1, 1 << 17, 32
+
+
+def scan_offset(planes: np.ndarray) -> float:
+    """By how many pixels the odd rows lie to the right of the even ones, as far as it is proved.
+
+    Each row is compared with the mean of its two neighbours, in which slanted lines lie where they
+    should. Every other band of rows is held out, and judges the shift that the rest have chosen.
+    """
+    if min(planes.shape[1:]) < _SHORTEST_SCAN:
+        return 0.0
+    planes = planes[:: -(-planes.size // _SCAN_PIXELS)]
+    planes = planes[:, : max(_SCAN_PIXELS // planes.shape[2], 8 * _SHORTEST_SCAN)]
+    seen, width = np.isfinite(planes), planes.shape[2]
+    slopes = np.diff(np.where(seen, planes, 0), axis=2) * (seen[..., 1:] & seen[..., :-1])
+    slopes *= np.minimum(np.hanning(width - 1) * 4, 1).astype(np.float32)
+    spectra = fft.rfft(slopes, width)
+    # Row 1 is odd. An even row is mirrored, so that it is off in the same direction.
+    spectra = np.array([spectra[:, 1:-1], (spectra[:, :-2] + spectra[:, 2:]) / 2])
+    spectra[:, :, 1::2] = spectra[:, :, 1::2].conj()
+    # A slanted grating can pass for a shift, so peaks go. So does the finest detail, which is noise.
+    angles, power = 2 * np.pi * fft.rfftfreq(width), np.mean(abs(spectra[0]) ** 2, axis=(0, 1))
+    peaks = power > 3 * ndimage.median_filter(power, max(len(power) // 4, 15), mode="mirror")
+    weights = np.cos(angles / 2) ** 4 * ~ndimage.maximum_filter1d(peaks, 3)
+    own, between = spectra * weights.astype(np.float32)
+    held = np.arange(own.shape[1]) // 4 % 2 == 1
+    shared = (own * between.conj()).sum(axis=0)
+    tried = np.arange(-2 * MOST_SCAN_OFFSET, 2 * MOST_SCAN_OFFSET, 0.02)
+    turns = np.exp(1j * np.outer(tried, angles))
+    chosen, best = ((turns @ part.sum(axis=0)).real.argmax() for part in (shared[~held], shared))
+    misfits = [
+        fft.irfft(own[:, held] * turn - between[:, held], width) ** 2 for turn in (turns[chosen], 1)
+    ]
+    runs = [one[..., : width // _PIECE * _PIECE].reshape(-1, _PIECE).sum(axis=1) for one in misfits]
+    # Empty runs would set the scale by which the judge tames the rest.
+    lit = runs[0] + runs[1] > np.mean(runs) / 100
+    lead = holdout.lead(runs[0][lit], runs[1][lit]) if lit.any() else 0.0
+    return float(tried[best] * proved(lead) * faded_in(abs(tried[best]), _LEAST_SCAN_OFFSET))

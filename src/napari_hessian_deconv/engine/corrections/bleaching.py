@@ -1,3 +1,3 @@
 """Released names."""
 
-from ..._estimate.faults.bleaching import fading_rate
+from ..._estimate.faults.gains import fading_rate

@@ -1,3 +1,3 @@
 """Released names."""
 
-from ..._estimate.faults.flicker import flicker_gains
+from ..._released.gains import flicker_gains

@@ -1,3 +1,3 @@
 """Released names."""
 
-from ..._estimate.faults.flicker import jump_gains, scales_contrast
+from ..._released.gains import jump_gains, scales_contrast

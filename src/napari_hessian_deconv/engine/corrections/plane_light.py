@@ -1,6 +1,6 @@
 """Released names."""
 
-from ..._estimate.faults.flicker import (
+from ..._estimate.faults.gains import (
     FEWEST_PIXELS,
     FEWEST_PLANES,
     Coarse,
