@@ -101,7 +101,7 @@ def _psf(scope: Microscope, ndim: int) -> Psf:
 
 
 def sound_light(seed: int, stack: bool) -> tuple[np.ndarray, Psf | np.ndarray, str]:
-    """The photons that a camera expects, the PSF that is given for them, and the specimen's kind."""
+    """The photons that a camera expects, the PSF that is given, and the specimen's kind."""
     rng, kinds = np.random.default_rng([seed, stack]), _IN_STACKS if stack else _IN_PLANES
     scope, kind = _SCOPES[rng.integers(len(_SCOPES))], kinds[seed % len(kinds)]
     depth, beyond = (rng.integers(12, _DEEPEST + 1), _BEYOND) if stack else (1, 0)

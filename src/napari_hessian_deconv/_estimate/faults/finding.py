@@ -28,7 +28,7 @@ SAMPLED_PLANES, SAMPLED_VOXELS = 32, 1 << 24
 # Fewer planes than this cannot tell a pixel's own fault from a passing one.
 _FEWEST_FOR_DEFECTS = 3
 # So many planes show whether stripes change from one to the next.
-_PLANES_FOR_STRIPES = 4
+_PLANES_FOR_STRIPES = 8
 # Quantiles and tests of plausibility look at about this many pixels.
 _SOME_PIXELS, _SOME_ROWS = 10_000, 96
 # With this share of the pixels at the highest value, the image has a flat top.

@@ -109,10 +109,12 @@ def _coarse(light: np.ndarray, seen: np.ndarray) -> Coarse:
 
 # No PSF is exact, so a sound stack may show this much flicker, or this share of the specimen's own
 # changes from plane to plane. Its coarse copy may be off by this share of its light.
-_WEAKEST, _INEXACT, _MODEL_ERROR = 0.002, 0.5, 0.014
+_WEAKEST, _INEXACT, _MODEL_ERROR = 0.002, 0.5, 0.01
 # A PSF that is off, as in a sample of another index, passes for a change of the light's logarithm
 # by so much over the stack. Stacks are mostly stored in the order of recording, so few brighten.
 _LEAST_FALL, _LEAST_RISE = 0.1, 0.2
+# It also passes for this share of the change that a specimen near one end causes.
+_LEAST_SHARE = 0.25
 # No lamp flashes this brightly or flickers this much in a typical plane, and no stack that is worth
 # restoring fades by this factor.
 _BRIGHTEST, _WILDEST, _MOST_FADING = 2.2, 0.2, 10
@@ -127,7 +129,7 @@ _FIRST_VARIANCES = (1e-4, 1e-3, 1e-5, 1e-3, 1e-2, 1e-1, *[1e-3] * 5)
 _ROUNDS, _MOST_PLANES = 40, 128
 # The coarse copy has at most so many layers, and light comes from these many blocks beyond it.
 _LAYERS, _MARGINS = 16, (2, 3, 3)
-_STEPS, _LEAST_COVERAGE, _HELD_OUT = 40, 1e-4, 0.45
+_STEPS, _LEAST_COVERAGE = 40, 1e-4
 
 
 def plane_gains(
@@ -242,7 +244,7 @@ def lead_of(gains: np.ndarray, blocks: np.ndarray) -> float:
         return 0.0
     misfits = []
     for its in (gains, np.ones(len(gains))):
-        # Leave-one-out residuals of a smooth curve (Rasmussen and Williams 2006, equation 5.12).
+        # The leave-one-out residuals of a Gaussian process have a closed form.
         smooth = np.outer(its, its) * (_bells(len(its), 3) + 10)
         inverse = np.linalg.inv(smooth + 0.01 * np.eye(len(its)))
         misfits.append(np.sum((inverse @ blocks) ** 2 / np.diag(inverse)[:, None], axis=0))
@@ -266,7 +268,7 @@ def _beyond_any_blur(sums: np.ndarray, error: np.ndarray, profile: np.ndarray) -
 
 
 def _split(sums: np.ndarray, error: np.ndarray, profile: np.ndarray) -> np.ndarray:
-    """The gains in `sums` = gains x specimen, by sparse Bayesian learning (Wipf and Nagarajan 2008).
+    """The gains in `sums` = gains x specimen, by sparse Bayesian learning.
 
     The specimen is a sum of layers and of smooth curves. The gains are a sum of white flicker, of
     jumps in one plane, of steps and of beats. The data give each of these its variance.
@@ -315,11 +317,10 @@ def _coarse_psf(parts: Sequence[Part], block: Sequence[int], reach: Sequence[int
 
 def _fading_misfits(
     stack: np.ndarray, gains: np.ndarray, parts: Sequence[Part], block: Sequence[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of a coarse stack that is restored under each row of gains: in all, and in held-out runs."""
+) -> np.ndarray:
+    """Of each column of a coarse stack, when the stack is restored under each row of gains."""
     stack = np.maximum(stack / np.nanmean(stack), 1e-3)
-    held = holdout.draw_runs(np.isfinite(stack), _HELD_OUT, np.random.default_rng(0))
-    seen = np.isfinite(stack) & ~held
+    seen = np.isfinite(stack)
     reach = [size + margin - 1 for size, margin in zip(seen.shape, _MARGINS, strict=True)]
     period = tuple(fft.next_fast_len(2 * far + 1, real=True) for far in reach)
     field = tuple(slice(m, m + n) for m, n in zip(_MARGINS, seen.shape, strict=True))
@@ -335,8 +336,7 @@ def _fading_misfits(
         for momentum in islice(momenta(), _STEPS):
             estimate.step(momentum, least_coverage=_LEAST_COVERAGE)
         each.append(holdout.deviance(1e3 * stack, 1e3 * its * estimate.predicted(ahead=False)))
-    misfits = np.array(each) / 1e3
-    return misfits[:, seen].sum(axis=1), misfits[:, held].reshape(3, -1, holdout.RUN).mean(axis=2)
+    return np.nanmean(np.array(each)[:, :, seen.any(axis=0)], axis=1) / 1e3
 
 
 def fading_rate(light: Light, flicker: np.ndarray | None, parts: Sequence[Part]) -> float:
@@ -368,11 +368,14 @@ def fading_rate(light: Light, flicker: np.ndarray | None, parts: Sequence[Part])
         for stack, block in stacks
         if np.nansum(stack) > 0
     ]
-    if sum(runs.shape[1] for _, runs in fits) < _BLOCKS:
+    if sum(one.shape[1] for one in fits) < _BLOCKS:
         return 0.0
-    # The misfits are parabolas in the rate. The blocks that were seen choose it, and the rest judge.
-    tried, runs = np.linspace(0, rates[-1], 200), np.hstack([runs for _, runs in fits])
-    rate = tried[np.polyval(np.polyfit(rates, sum(seen for seen, _ in fits), 2), tried).argmin()]
-    at_rate = np.maximum(np.polyval(np.polyfit(rates, runs, 2), rate), runs.min(axis=0) / 2)
-    lead = holdout.lead(at_rate + _MODEL_ERROR**2, runs[0])
-    return float(rate * share * proved(lead) * faded_in(abs(rate), least))
+    # The misfits are parabolas in the rate. Every other column judges the rate that the rest chose.
+    misfits, tried = np.hstack(fits), np.linspace(0, rates[-1], 200)
+    curves = np.vander(tried, 3) @ np.polyfit(rates, misfits, 2)
+    odd = np.arange(misfits.shape[1]) % 2 == 1
+    chosen = [curves[curves[:, part].sum(axis=1).argmin()] for part in (~odd, odd)]
+    held_out = np.maximum(np.where(odd, *chosen), misfits.min(axis=0) / 2)
+    rate = tried[curves.sum(axis=1).argmin()]
+    share *= faded_in(abs(rate), max(least, _LEAST_SHARE * abs(trend)))
+    return float(rate * share * proved(holdout.lead(held_out + _MODEL_ERROR**2, misfits[0])))

@@ -26,7 +26,7 @@ _PEAK, _MOST_PEAKS = 10, 12
 # The twelfth difference must show this many times what real lines would give through the PSF.
 _FINEST, _LINES_MARGIN = 12, 4
 # The share of a row that is one of its ends.
-_END = 0.4
+_END = 0.45
 MOST_BEND = 8
 """A sharper PSF lets real lines look like offsets, and hardly amplifies those."""
 # Weaker offsets than this share of the pixels' noise cost under 0.05 dB.
@@ -73,7 +73,7 @@ class Rows:
         return np.diff(means, order, axis=0), variances
 
     def without_gratings(self, psf: np.ndarray) -> Rows:
-        """Less the waves across the rows that stand out, and that light could make through `psf`."""
+        """Less the waves across the rows that stand out, if light could make them through `psf`."""
         count, means = len(self.means), self.means.copy()
         taper, row = np.hanning(count), np.arange(count)
         passed = abs(fft.rfft(psf.sum(axis=1), 16 * max(count, len(psf)))) / psf.sum()
@@ -129,7 +129,7 @@ def _shared_variance(rows: list[Rows], order: int) -> tuple[float, float]:
     if np.count_nonzero(usable) < _FEWEST_ROWS - order:
         return 0.0, 0.0
     fine, weights = fine[usable], 1 / variances[usable]
-    place = np.cumsum(weights > 0, axis=1) / np.count_nonzero(weights, axis=1)[:, None]
+    place = (np.cumsum(weights > 0, axis=1) - 0.5) / np.count_nonzero(weights, axis=1)[:, None]
     parts = place < _END, place > 1 - _END
     ends = [np.average(fine, axis=1, weights=weights * part) for part in parts]
     same, opposite = (np.median((ends[0] + sign * ends[1]) ** 2) for sign in (1, -1))
@@ -195,6 +195,8 @@ MOST_SCAN_OFFSET = 8
 """In pixels. More is not corrected."""
 # Less than this is not worth resampling. It is measured in about so many pixels, in rows this long.
 _LEAST_SCAN_OFFSET, _SCAN_PIXELS, _SHORTEST_SCAN = 0.1, 1 << 17, 32
+# Two estimates that differ by more pixels than this are not of the same shift.
+_SAME_SHIFT = 0.5
 
 
 def scan_offset(planes: np.ndarray) -> float:
@@ -214,7 +216,7 @@ def scan_offset(planes: np.ndarray) -> float:
     # Row 1 is odd. An even row is mirrored, so that it is off in the same direction.
     spectra = np.array([spectra[:, 1:-1], (spectra[:, :-2] + spectra[:, 2:]) / 2])
     spectra[:, :, 1::2] = spectra[:, :, 1::2].conj()
-    # A slanted grating can pass for a shift, so peaks go. So does the finest detail, which is noise.
+    # A slanted grating can pass for a shift, so peaks go. So does the finest detail: it is noise.
     angles, power = 2 * np.pi * fft.rfftfreq(width), np.mean(abs(spectra[0]) ** 2, axis=(0, 1))
     peaks = power > 3 * ndimage.median_filter(power, max(len(power) // 4, 15), mode="mirror")
     weights = np.cos(angles / 2) ** 4 * ~ndimage.maximum_filter1d(peaks, 3)
@@ -231,4 +233,6 @@ def scan_offset(planes: np.ndarray) -> float:
     # Empty runs would set the scale by which the judge tames the rest.
     lit = runs[0] + runs[1] > np.mean(runs) / 100
     lead = holdout.lead(runs[0][lit], runs[1][lit]) if lit.any() else 0.0
-    return float(tried[best] * proved(lead) * faded_in(abs(tried[best]), _LEAST_SCAN_OFFSET))
+    # All rows give the shift, but the proof is of that which half of them chose.
+    share = proved(lead) * (1 - faded_in(abs(tried[best] - tried[chosen]), _SAME_SHIFT))
+    return float(tried[best] * share * faded_in(abs(tried[best]), _LEAST_SCAN_OFFSET))
