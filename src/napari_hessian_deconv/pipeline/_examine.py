@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.regularizers import make_regularizer
-from .._estimate.faults import finding, movie
+from .._estimate.faults import finding
 from .._estimate.faults.correction import HALO, Faults
 from .._solve.psf import Part, as_split
 from .._spec.methods import wanted_corrections
@@ -21,6 +21,7 @@ from ._task import Correction, Subvolume, Task
 from .layout import Frame
 
 if TYPE_CHECKING:
+    from .._estimate.faults.movie import Exposure
     from ._calibration import ChannelCalibration
 
 Box = Sequence[slice]
@@ -83,16 +84,16 @@ def _own_faults(
     return found
 
 
-def _exposure(
-    recording: Recording, frame: Frame, known: ChannelCalibration
-) -> movie.Exposure | None:
+def _exposure(recording: Recording, frame: Frame, known: ChannelCalibration) -> Exposure | None:
+    from .._estimate.faults.movie import exposure_of
+
     if (key := ("exposure", frame.number, known.faults)) not in recording.seen:
         faults = _own_faults(recording, frame, known.faults) or Faults()
         read, shape = (
             partial(read_planes, recording, frame),
             (1, *recording.layout.frame_shape)[-3:],
         )
-        recording.seen[key] = finding.exposure_of(read, shape, faults)
+        recording.seen[key] = exposure_of(read, shape, faults)
     return recording.seen[key]
 
 
@@ -109,6 +110,8 @@ def time_axis(recording: Recording) -> int | None:
 def _with_fading(
     recording: Recording, frame: Frame, known: ChannelCalibration, faults: Faults
 ) -> Faults:
+    from .._estimate.faults.movie import fading
+
     if (time := time_axis(recording)) is None:
         text = "The image has no axis of time, so there was no fading to even out."
         return replace(faults, notices=(*faults.notices, doubtful("fading", text)))
@@ -116,7 +119,7 @@ def _with_fading(
         [0 if axis == time else at for axis, at in enumerate(frame.index)]
     )
     own, at_first = (_exposure(recording, one, known) for one in (frame, first))
-    if (gain := movie.fading(own, at_first, faults.offset)) == 1:
+    if (gain := fading(own, at_first, faults.offset)) == 1:
         return faults
     text = f"The light above {faults.offset:.4g} was scaled to that of the first frame."
     return replace(faults, fading=gain, notices=(*faults.notices, done("fading", text)))
@@ -193,8 +196,10 @@ class ExaminedFrame:
         recording, faults = self.recording, self.faults
         if faults is None or faults.fading == 1:
             return tuning
+        from .._estimate.faults.movie import scaled
+
         degree = make_regularizer(recording.settings, len(recording.layout.spatial)).degree
-        return movie.scaled(tuning, 1 / faults.fading, faults.offset, degree)
+        return scaled(tuning, 1 / faults.fading, faults.offset, degree)
 
 
 def at_one_ceiling(part: Subvolume, faults: Faults | None) -> tuple[np.ndarray, np.ndarray | None]:

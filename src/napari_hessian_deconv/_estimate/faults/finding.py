@@ -20,7 +20,6 @@ from .correction import Faults, response
 from .gains import FEWEST_PIXELS, FEWEST_PLANES, measure_light, plane_gains
 from .hot_pixels import bad_columns
 from .limits import NoiseCurve, SpikeTest, measure_noise, sharpness_of, unmixed_mean
-from .movie import Exposure
 
 # The sample holds at most so many planes and voxels. A larger plane is a mosaic, and no one frame
 # of a camera: only its middle is sampled, and no fault is looked for that belongs to a pixel.
@@ -106,10 +105,11 @@ def study(
         planes = faults.within(middle).examined(sample.pixels, sample.mask)
         noise = measure_noise(planes, faults.saturation) or noise
         faults = replace(faults, noise=noise)
-    if "scan-offset" in wanted and sample.whole and (shift := stripes.scan_offset(planes)):
-        faults = _with_scan_offset(faults, shift, planes.shape[1])
+    if "scan-offset" in wanted and sample.whole:
+        faults = _with_scan_offset(faults, planes)
+    if faults.shifts is not None:
         # Spikes and stripes are corrected before the rows move by fractions of a pixel.
-        moved = replace(faults, shifts=None if faults.shifts is None else np.rint(faults.shifts))
+        moved = replace(faults, shifts=np.rint(faults.shifts))
         planes = moved.examined(sample.pixels, sample.mask)
         noise = measure_noise(planes, faults.saturation) or noise
         faults = replace(faults, noise=noise)
@@ -188,13 +188,17 @@ def _with_calibration(faults: Faults, dark: np.ndarray | None, flat: np.ndarray 
     return replace(faults, notices=tuple(notices))
 
 
-def _with_scan_offset(faults: Faults, shift: float, rows: int) -> Faults:
+def _with_scan_offset(faults: Faults, planes: np.ndarray) -> Faults:
+    shift, share = stripes.scan_offset(planes)
+    if not share:
+        return faults
     text = f"The odd rows lie {abs(shift):.2g} pixels off the even ones, as after a two-way scan"
     if abs(shift) > stripes.MOST_SCAN_OFFSET:
         text += ". That is too much to correct. Check the image's axes, and the scanner's phase."
         return replace(faults, notices=(*faults.notices, doubtful("scan-offset", text)))
-    notice = done("scan-offset", f"{text}. Both were moved halfway, so that they meet.")
-    shifts = np.resize(np.float32([shift / 2, -shift / 2]), (1, rows, 1))
+    step = share * shift / 2
+    notice = done("scan-offset", f"{text}. Each was moved by {abs(step):.2g} towards the other.")
+    shifts = np.resize(np.array([step, -step], np.float32), (1, planes.shape[1], 1))
     return replace(faults, shifts=shifts, notices=(*faults.notices, notice))
 
 
@@ -302,7 +306,7 @@ def examine(
     deep = shape[0] >= FEWEST_PLANES and min(shape[1:]) >= FEWEST_PIXELS
     if not deep or psf is None or len(psf) == 1 or not {"flicker", "bleaching"} & set(wanted):
         return faults
-    columns = [faults.within(box).examined(*read(box)) for box in _columns(shape)]
+    columns = [faults.within(box).examined(*read(box)) for box in columns_in(shape)]
     clipped = max(_hide_clipped(column, faults.saturation) for column in columns)
     assert faults.noise is not None
     if (light := measure_light(columns, faults.offset, faults.noise)) is None:
@@ -329,14 +333,8 @@ def _hide_clipped(column: np.ndarray, saturation: float | None) -> float:
     return float(clipped.mean())
 
 
-def exposure_of(read: Read, shape: tuple[int, ...], faults: Faults) -> Exposure | None:
-    """Of all of a small frame, or of the same few columns of planes in each large one."""
-    boxes = _columns(shape)
-    faults = replace(faults, spikes=None)
-    return Exposure.of([faults.within(box).examined(*read(box)) for box in boxes])
-
-
-def _columns(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+def columns_in(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """The boxes of a frame in which its light is measured."""
     size = tuple(shape[1:])
     if math.prod(shape) > _MOST_VOXELS:
         side = max(math.isqrt(_MOST_VOXELS // (4 * shape[0])), _LEAST_SIDE)

@@ -156,7 +156,8 @@ def plane_gains(
         notices.append(done("flicker", text))
     if rate:
         ends = "first plane to the last" if rate < 0 else "last plane to the first"
-        text = f"The light faded by {-math.expm1(-abs(rate)):.0%} from the {ends}, as by bleaching"
+        loss = -100 * math.expm1(-abs(rate))
+        text = f"The light faded by {loss:.2g}% from the {ends}, as by bleaching"
         notices.append(done("bleaching", f"{text}, and was evened out to its mean."))
     if not notices:
         return None, []

@@ -52,6 +52,8 @@ _DEEP_STACK = 12
 
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _RING = np.maximum(abs(_Y), abs(_X))
+# A pixel from the four round it in a line.
+_CUBIC = np.array([-1, 4, 4, -1]) / 6
 
 
 def _padded(planes: np.ndarray) -> np.ndarray:
@@ -144,6 +146,11 @@ def _lone(
     lone &= abs(excess[y, x]) >= abs(excess[others]).max(axis=1, initial=0)
 
     faulty = (((hot | dead) & outside) | lone) & np.isfinite(top)
+    # Light from beyond the edge may fall as steeply as it likes, so only the line along it counts.
+    for place, size, line in ((y, len(plane), _Y == 0), (x, plane.shape[1], _X == 0)):
+        beside = around[:, line & (_RING > 0)]
+        rise = abs(value - beside @ _CUBIC) - test.allowance(beside.mean(axis=1)) / 2
+        faulty &= (place % (size - 1) > 0) | (rise > sharp.bend * np.ptp(beside, axis=1))
     return Found(y[faulty], x[faulty], np.where(lone, level[y, x], middle)[faulty])
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from ..._spec.result import Tuning
 from ..._spec.settings import Camera
 from ..noise import SIDE, background_and_brightness
+from .correction import Faults
+from .finding import Read, columns_in
 
 # A frame with less than this share of the first one's light is blank, and not faded.
 _BLANK = 0.01
@@ -43,6 +45,13 @@ class Exposure:
         if not means.size:
             return None
         return cls(float(means.mean()), *background_and_brightness(means, -math.inf))
+
+
+def exposure_of(read: Read, shape: tuple[int, ...], faults: Faults) -> Exposure | None:
+    """Of all of a small frame, or of the same few columns of planes in each large one."""
+    boxes = columns_in(shape)
+    faults = replace(faults, spikes=None)
+    return Exposure.of([faults.within(box).examined(*read(box)) for box in boxes])
 
 
 def fading(exposure: Exposure | None, first: Exposure | None, offset: float) -> float:

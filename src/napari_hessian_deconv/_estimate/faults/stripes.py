@@ -25,8 +25,8 @@ _MEDIAN_SQUARE = 0.455
 _PEAK, _MOST_PEAKS = 10, 12
 # The twelfth difference must show this many times what real lines would give through the PSF.
 _FINEST, _LINES_MARGIN = 12, 4
-# The share of a row that is one of its ends.
-_END = 0.45
+# The share of a row that is one of its ends, and in how many standard deviations an offset lies.
+_END, _OUTLYING = 0.45, 3
 MOST_BEND = 8
 """A sharper PSF lets real lines look like offsets, and hardly amplifies those."""
 # Weaker offsets than this share of the pixels' noise cost under 0.05 dB.
@@ -136,6 +136,8 @@ def _shared_variance(rows: list[Rows], order: int) -> tuple[float, float]:
     if same <= opposite:
         return 0.0, 0.0
     predicted = np.where(parts[0], ends[1][:, None], ends[0][:, None])
+    # An end with a spike or a real line in it says nothing of the other.
+    predicted *= predicted**2 < _OUTLYING**2 * (same + opposite) / (4 * _MEDIAN_SQUARE)
     predicted *= (same - opposite) / (same + opposite)
     held = (parts[0] | parts[1]) & (weights > 0)
     lead = holdout.lead(*(((fine - one) ** 2 * weights)[held] for one in (predicted, 0)))
@@ -199,14 +201,14 @@ _LEAST_SCAN_OFFSET, _SCAN_PIXELS, _SHORTEST_SCAN = 0.1, 1 << 17, 32
 _SAME_SHIFT = 0.5
 
 
-def scan_offset(planes: np.ndarray) -> float:
-    """By how many pixels the odd rows lie to the right of the even ones, as far as it is proved.
+def scan_offset(planes: np.ndarray) -> tuple[float, float]:
+    """By how many pixels the odd rows lie right of the even ones, and the share that is proved.
 
     Each row is compared with the mean of its two neighbours, in which slanted lines lie where they
     should. Every other band of rows is held out, and judges the shift that the rest have chosen.
     """
     if min(planes.shape[1:]) < _SHORTEST_SCAN:
-        return 0.0
+        return 0.0, 0.0
     planes = planes[:: -(-planes.size // _SCAN_PIXELS)]
     planes = planes[:, : max(_SCAN_PIXELS // planes.shape[2], 8 * _SHORTEST_SCAN)]
     seen, width = np.isfinite(planes), planes.shape[2]
@@ -235,4 +237,4 @@ def scan_offset(planes: np.ndarray) -> float:
     lead = holdout.lead(runs[0][lit], runs[1][lit]) if lit.any() else 0.0
     # All rows give the shift, but the proof is of that which half of them chose.
     share = proved(lead) * (1 - faded_in(abs(tried[best] - tried[chosen]), _SAME_SHIFT))
-    return float(tried[best] * share * faded_in(abs(tried[best]), _LEAST_SCAN_OFFSET))
+    return float(tried[best]), float(share * faded_in(abs(tried[best]), _LEAST_SCAN_OFFSET))

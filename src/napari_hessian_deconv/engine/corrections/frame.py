@@ -1,3 +1,4 @@
 """Released names."""
 
-from ..._estimate.faults.finding import Read, examine, exposure_of
+from ..._estimate.faults.finding import Read, examine
+from ..._estimate.faults.movie import exposure_of
