@@ -70,20 +70,20 @@ def _layers(shape: scenes.Shape, rng: np.random.Generator) -> np.ndarray:
 
 
 def _lopsided(shape: scenes.Shape, rng: np.random.Generator) -> np.ndarray:
-    if rng.random() < 0.5:
-        light = (
-            _cells(shape, rng) * np.geomspace(1, rng.uniform(0.001, 0.2), shape[0])[:, None, None]
-        )
-    else:
-        light, count = np.zeros(shape), rng.integers(5, 60)
-        rim = rng.choice([0, _RIM + 6])
-        places = [rng.integers(rim, size - rim, count) for size in shape[1:]]
-        light[rng.integers(_BEYOND, _BEYOND + 5)][tuple(places)] = 1
+    fall = np.geomspace(1, rng.uniform(0.001, 0.2), shape[0])[:: rng.choice([1, -1])]
+    return _cells(shape, rng) * fall[:, None, None]
+
+
+def _beads(shape: scenes.Shape, rng: np.random.Generator) -> np.ndarray:
+    """In one plane near an end."""
+    light, count, rim = np.zeros(shape), rng.integers(5, 60), rng.choice([0, _RIM + 2, _RIM + 8])
+    places = [rng.integers(rim, size - rim, count) for size in shape[1:]]
+    light[rng.integers(_BEYOND, _BEYOND + 5)][tuple(places)] = 1
     return light[:: rng.choice([1, -1])]
 
 
 _IN_PLANES = _cells, _grating, _lines
-_IN_STACKS = _cells, _layers, _lopsided, _cells, _layers, _lopsided, _grating
+_IN_STACKS = _cells, _layers, _lopsided, _cells, _layers, _beads, _grating
 
 
 @cache

@@ -225,16 +225,22 @@ def scan_offset(planes: np.ndarray) -> tuple[float, float]:
     own, between = spectra * weights.astype(np.float32)
     held = np.arange(own.shape[1]) // 4 % 2 == 1
     shared = (own * between.conj()).sum(axis=0)
-    tried = np.arange(-2 * MOST_SCAN_OFFSET, 2 * MOST_SCAN_OFFSET, 0.02)
-    turns = np.exp(1j * np.outer(tried, angles))
-    chosen, best = ((turns @ part.sum(axis=0)).real.argmax() for part in (shared[~held], shared))
-    misfits = [
-        fft.irfft(own[:, held] * turn - between[:, held], width) ** 2 for turn in (turns[chosen], 1)
-    ]
+    chosen, best = (_best_shift(part.sum(axis=0), angles) for part in (shared[~held], shared))
+    turns = np.exp(1j * np.outer([chosen, 0], angles))
+    misfits = [fft.irfft(own[:, held] * turn - between[:, held], width) ** 2 for turn in turns]
     runs = [one[..., : width // _PIECE * _PIECE].reshape(-1, _PIECE).sum(axis=1) for one in misfits]
     # Empty runs would set the scale by which the judge tames the rest.
     lit = runs[0] + runs[1] > np.mean(runs) / 100
     lead = holdout.lead(runs[0][lit], runs[1][lit]) if lit.any() else 0.0
     # All rows give the shift, but the proof is of that which half of them chose.
-    share = proved(lead) * (1 - faded_in(abs(tried[best] - tried[chosen]), _SAME_SHIFT))
-    return float(tried[best]), float(share * faded_in(abs(tried[best]), _LEAST_SCAN_OFFSET))
+    share = proved(lead) * (1 - faded_in(abs(best - chosen), _SAME_SHIFT))
+    return best, share * faded_in(abs(best), _LEAST_SCAN_OFFSET)
+
+
+def _best_shift(shared: np.ndarray, angles: np.ndarray) -> float:
+    """Where the correlation with this spectrum peaks, to a quarter of a pixel and then finely."""
+    best = 0.0
+    for reach in (2 * MOST_SCAN_OFFSET, 0.25):
+        tried = best + np.linspace(-reach, reach, 129)
+        best = float(tried[(np.exp(1j * np.outer(tried, angles)) @ shared).real.argmax()])
+    return best
