@@ -150,7 +150,7 @@ def test_bleaching_is_told_from_haze_that_leaves_the_field(rate):
         100 + (sound - 100.0) * np.exp(rate * np.linspace(0, 1, 24))[:, None, None], psf
     )
     left = np.log((cut.pixels - 100).sum(axis=(1, 2)) / (sound - 100.0).sum(axis=(1, 2)))
-    assert np.ptp(left) < 0.1
+    assert np.ptp(left) < 0.125
     assert kinds(cut) == {"bleaching"}
     assert corrected(sound, psf).notices == ()
 

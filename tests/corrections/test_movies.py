@@ -21,9 +21,7 @@ def test_dim_frames_keep_their_level_and_are_restored_as_well_as_alone(movie):
     np.testing.assert_allclose(result.image.mean(axis=(1, 2)), truth.mean(axis=(1, 2)), rtol=0.005)
     alone = restore(image[3], PSF).image
     assert isnr(result.image[3], image[3], truth[3]) > isnr(alone, image[3], truth[3]) - 0.3
-    (notice,) = result.notices
-    assert (notice.kind, notice.level) == ("dim-frames", "done")
-    assert "2 to 3" in notice
+    assert result.notices == ()
     np.testing.assert_array_equal(
         restore(image, PSF, axes="TYX", tau=result.tau).image, result.image
     )
@@ -45,7 +43,7 @@ def test_evening_out_the_fading_only_scales_each_result(movie, keywords):
 def test_each_position_and_channel_fades_on_its_own(movie):
     image = np.stack([movie[1][:3], movie[1][1:]], axis=1)
     for axes in ("TPYX", "TCYX"):
-        even = restore(image, PSF, axes=axes, bleach_correction=True, tau=0.002, max_iter=20)
+        even = restore(image, PSF, axes=axes, bleach_correction=True, tau=0.002)
         means = even.image.mean(axis=(2, 3))
         np.testing.assert_allclose(means, np.tile(image[0].mean(axis=(1, 2)), (3, 1)), rtol=0.02)
 

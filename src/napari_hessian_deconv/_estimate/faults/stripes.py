@@ -197,15 +197,13 @@ MOST_SCAN_OFFSET = 8
 """In pixels. More is not corrected."""
 # Less than this is not worth resampling. It is measured in about so many pixels, in rows this long.
 _LEAST_SCAN_OFFSET, _SCAN_PIXELS, _SHORTEST_SCAN = 0.1, 1 << 17, 32
-# Two estimates that differ by more pixels than this are not of the same shift.
-_SAME_SHIFT = 0.5
 
 
 def scan_offset(planes: np.ndarray) -> tuple[float, float]:
     """By how many pixels the odd rows lie right of the even ones, and the share that is proved.
 
     Each row is compared with the mean of its two neighbours, in which slanted lines lie where they
-    should. Every other band of rows is held out, and judges the shift that the rest have chosen.
+    should. Each half of the rows is held out in turn, and judges the shift that the other chose.
     """
     if min(planes.shape[1:]) < _SHORTEST_SCAN:
         return 0.0, 0.0
@@ -223,18 +221,20 @@ def scan_offset(planes: np.ndarray) -> tuple[float, float]:
     peaks = power > 3 * ndimage.median_filter(power, max(len(power) // 4, 15), mode="mirror")
     weights = np.cos(angles / 2) ** 4 * ~ndimage.maximum_filter1d(peaks, 3)
     own, between = spectra * weights.astype(np.float32)
-    held = np.arange(own.shape[1]) // 4 % 2 == 1
     shared = (own * between.conj()).sum(axis=0)
-    chosen, best = (_best_shift(part.sum(axis=0), angles) for part in (shared[~held], shared))
-    turns = np.exp(1j * np.outer([chosen, 0], angles))
-    misfits = [fft.irfft(own[:, held] * turn - between[:, held], width) ** 2 for turn in turns]
-    runs = [one[..., : width // _PIECE * _PIECE].reshape(-1, _PIECE).sum(axis=1) for one in misfits]
-    # Empty runs would set the scale by which the judge tames the rest.
-    lit = runs[0] + runs[1] > np.mean(runs) / 100
-    lead = holdout.lead(runs[0][lit], runs[1][lit]) if lit.any() else 0.0
-    # All rows give the shift, but the proof is of that which half of them chose.
-    share = proved(lead) * (1 - faded_in(abs(best - chosen), _SAME_SHIFT))
-    return best, share * faded_in(abs(best), _LEAST_SCAN_OFFSET)
+    # Bands of three rows take turns. With a row between them, no pair of rows serves in both.
+    bands = np.arange(0, len(shared) - 2, 4)[:, None] + np.arange(3)
+    leads = []
+    for kept, held in ((bands[::2], bands[1::2]), (bands[1::2], bands[::2])):
+        chosen, runs = _best_shift(shared[kept].sum(axis=(0, 1)), angles), []
+        for turn in np.exp(1j * np.outer([chosen, 0], angles)):
+            misfits = np.sum(fft.irfft(own[:, held] * turn - between[:, held], width) ** 2, axis=2)
+            runs.append(misfits[..., : width // _PIECE * _PIECE].reshape(-1, _PIECE).sum(axis=1))
+        # Empty runs would set the scale by which the judge tames the rest.
+        lit = runs[0] + runs[1] > np.mean(runs) / 100
+        leads.append(holdout.lead(runs[0][lit], runs[1][lit]) if lit.any() else 0.0)
+    best = _best_shift(shared.sum(axis=0), angles)
+    return best, proved(min(leads)) * faded_in(abs(best), _LEAST_SCAN_OFFSET)
 
 
 def _best_shift(shared: np.ndarray, angles: np.ndarray) -> float:
