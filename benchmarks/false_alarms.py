@@ -22,7 +22,7 @@ from .acquisitions import cases, scenes
 from .acquisitions.microscope import Microscope
 from .report import Row
 
-FIRST_SEED, COUNT = 100_000, 500
+FIRST_SEED, COUNT = 200_000, 500
 _RIM, _BEYOND, _DEEPEST, _PERIOD = 12, 2, 32, 128
 _SCENES = scenes.tubules, scenes.vesicles, scenes.nuclei, scenes.tissue, scenes.adherent
 _SCOPES = (

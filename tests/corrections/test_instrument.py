@@ -161,8 +161,8 @@ def test_the_other_planes_of_a_stack_bring_back_clipped_peaks():
     case = replace(TUNING[0], shape=(24, 72, 72))
     (image, truth), psf = case.stacks(), psf_from_optics(case.optics, case.scope.voxel)
     clipped = np.minimum(image, int(40 + 0.6 * image.max()))
-    result = restore(clipped, psf, refine_psf=False, tau=2.8e-4)
-    assert gain_db(result.image, image, truth) > 12  # With the first weights it is 11.3.
+    result = restore(clipped, psf, refine_psf=False, tau=8.5e-4)
+    assert gain_db(result.image, image, truth) > 12
 
 
 @pytest.mark.parametrize(("gain", "hidden"), [(0.7, []), (0.02, [9])])

@@ -113,8 +113,9 @@ _WEAKEST, _INEXACT, _MODEL_ERROR = 0.002, 0.5, 0.01
 # A PSF that is off, as in a sample of another index, passes for a change of the light's logarithm
 # by so much over the stack. Stacks are mostly stored in the order of recording, so few brighten.
 _LEAST_FALL, _LEAST_RISE = 0.1, 0.2
-# With a specimen near one end it passes for more: up to so many times the misfit that it leaves.
-_PER_MISFIT = 4
+# With a specimen near one end it passes for more: for this share of the change that the specimen
+# causes, or for so many times the misfit that it leaves.
+_LEAST_SHARE, _PER_MISFIT = 0.3, 4
 # No lamp flashes this brightly or flickers this much in a typical plane, and no stack that is worth
 # restoring fades by this factor.
 _BRIGHTEST, _WILDEST, _MOST_FADING = 2.2, 0.2, 10
@@ -378,5 +379,6 @@ def fading_rate(light: Light, flicker: np.ndarray | None, parts: Sequence[Part])
     chosen = [curves[curves[:, part].sum(axis=1).argmin()] for part in (~odd, odd)]
     held_out = np.maximum(np.where(odd, *chosen), misfits.min(axis=0) / 2)
     rate = tried[curves.sum(axis=1).argmin()]
-    share *= faded_in(abs(rate), max(least, _PER_MISFIT * math.sqrt(held_out.mean())))
+    least = max(least, _LEAST_SHARE * abs(trend), _PER_MISFIT * math.sqrt(held_out.mean()))
+    share *= faded_in(abs(rate), least)
     return float(rate * share * proved(holdout.lead(held_out + _MODEL_ERROR**2, misfits[0])))
