@@ -133,6 +133,7 @@ def test_corrections_are_told_and_can_be_chosen_and_a_dark_frame_is_taken(user, 
     assert user.run()[0].data.max() < 5000 and "hot" in user.read("notices").lower()
     user.choose("corrections", "Only those ticked")
     user.click("hot-pixels")
+    user.click("scan-offset")
     assert user.run()[0].data.max() > 5000
     dark = np.random.default_rng(0).normal(100, 9, scene.image.shape).astype(np.float32)
     tifffile.imwrite(tmp_path / "dark.tif", dark)

@@ -28,6 +28,8 @@ SAMPLED_PLANES, SAMPLED_VOXELS = 32, 1 << 24
 _FEWEST_FOR_DEFECTS = 3
 # So many planes show whether stripes change from one to the next.
 _PLANES_FOR_STRIPES = 8
+# Columns are the rows of the transposed plane.
+_TURNS: tuple[Callable[[np.ndarray], np.ndarray], ...] = (np.asarray, np.transpose)
 # Quantiles and tests of plausibility look at about this many pixels.
 _SOME_PIXELS, _SOME_ROWS = 10_000, 96
 # With this share of the pixels at the highest value, the image has a flat top.
@@ -242,7 +244,7 @@ def _with_stripes(
     if faults.defects is not None:
         mean = np.where(faults.defects[0], np.nan, mean)
     fixed, changing = [], []
-    for turn in (np.asarray, np.transpose):
+    for turn in _TURNS:
         rows = stripes.Rows.of(turn(mean), faults.noise.of_mean(len(planes)))
         spreads: float | np.ndarray = 0.0
         if rows is not None:
@@ -354,7 +356,7 @@ def _with_own_stripes(
     for z in range(shape[0]):
         box = [slice(z, z + 1), slice(None), slice(None)]
         plane = replace(faults, spikes=None).within(box).examined(*read(box))[0]
-        for turn, spread, its in zip((np.asarray, np.transpose), spreads, offsets, strict=True):
+        for turn, spread, its in zip(_TURNS, spreads, offsets, strict=True):
             if spread and (rows := stripes.Rows.of(turn(plane), faults.noise)):
                 its[z] = stripes.offsets(rows.without_gratings(turn(psf)), spread)
     rows_of, columns_of = offsets[0][:, :, None], offsets[1][:, None, :]

@@ -36,6 +36,7 @@ class CorrectionRows(Rows):
                 Binding(partial(self._chosen, name), partial(self._choose, name)),
             )
             for name, text in CORRECTIONS.items()
+            if name != "dim-frames"  # It changes nothing.
         ]
         for first in range(0, len(ticks), 3):
             self.add("", *ticks[first : first + 3], when=lambda: self._way() == "chosen")
