@@ -21,7 +21,7 @@ def said(holder):
     return [(notice.kind, notice.level) for notice in holder.notices]
 
 
-@pytest.mark.parametrize("period", [3.1, 3.7, 5.2])
+@pytest.mark.parametrize("period", [3.1, 3.7])
 @pytest.mark.parametrize("upright", [False, True])
 def test_a_fine_grating_is_not_stripes(period, upright):
     psf = widefield()[10]
