@@ -51,7 +51,7 @@ def test_a_comparable_folder_shares_one_calibration_also_with_files_that_come_la
     assert "earlier run" in run(f"restore in {BLUR} -o out --comparable").out
     paths = sorted(Path("out").glob("*.tif"))
     assert len(paths) == 3 and len({str(record(path)["tau"]) for path in paths}) == 1
-    control, _, treated = (tifffile.imread(path)[:, :24] for path in paths)
+    control, _, treated = (tifffile.imread(path)[4:-4, 4:24] for path in paths)
     assert np.std(control - treated) < 0.02 * control.std()
 
 

@@ -134,8 +134,8 @@ def test_the_objective_of_mfista_never_rises(tau, inner_iter, continuation):
 @pytest.mark.parametrize("shape", [(9, 8), (4, 5, 4)])
 def test_the_default_objective_with_its_weights_reaches_the_minimum(shape, solver):
     psf = gaussian_psf(0.8, (3,) * len(shape))
-    image = record(ndimage.convolve(0.2 + 40 * blobs(shape, 1, 1), psf), (2, 100, 0.5))
-    settings = Settings(noise=(2, 100, 0.5), tau=0.02, solver=solver, tol=1e-7, max_iter=1500)
+    image = record(ndimage.convolve(0.2 + 40 * blobs(shape, 1, 1), psf), (2, 100, 1.3))
+    settings = Settings(noise=(2, 100, 1.3), tau=0.02, solver=solver, tol=1e-7, max_iter=1500)
     settings = replace(settings, boundary="free" if len(shape) == 2 else "periodic")
     tuning = tune(image, psf, settings)
     problem, _ = begun(make_problem(image, psf, settings, tuning), lambda: None)
@@ -154,17 +154,17 @@ def test_the_default_objective_with_its_weights_reaches_the_minimum(shape, solve
 def test_the_default_objective_is_that_of_the_reported_image(shape):
     psf, settings = (
         gaussian_psf(0.9, (5,) * len(shape)),
-        Settings(boundary="periodic", noise=(2, 100, 1)),
+        Settings(boundary="periodic", noise=(2, 100, 1.5)),
     )
     spots = 3000 * (np.random.default_rng(0).random(shape) < 0.02)
-    image = record(ndimage.convolve(5 + spots, psf, output=float, mode="wrap"), (2, 100, 1))
+    image = record(ndimage.convolve(5 + spots, psf, output=float, mode="wrap"), (2, 100, 1.5))
     tuning = tune(image, psf, settings)
     weights = (
         begun(make_problem(image, psf, settings, tuning), lambda: None)[0].terms[1].function.weights
     )
     x = (result := solve(image, psf, settings, tuning)).image.ravel().astype(float)
     seen, expected = (
-        (one - 100.0) / 2 + 1 for one in (image.ravel(), oracle.blur_matrix(psf, shape) @ x)
+        (one - 100.0) / 2 + 1.5**2 for one in (image.ravel(), oracle.blur_matrix(psf, shape) @ x)
     )
     hessian = [one @ x for one in oracle.Operators(shape, centred=True).hessian.values()]
     roughness = weights.ravel() @ np.linalg.norm(hessian, axis=0)

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from .._core.devices import working
+from .._core.solvers.admm import first_penalties
 from .._solve.objective import make_problem
 from .._solve.pixels import check_frame, observed_pixels
 from .._solve.psf import AnyPsf, near_part
-from .._solve.start import begun, box_around, psf_for_box
+from .._solve.start import begun, box_around, psf_for_box, usual_tau
 from .._spec.methods import chosen_solver, heeds
 from .._spec.result import Poll, Report, Tuning, checkpoint_for, unheard
 from .._spec.settings import Settings
@@ -92,9 +93,11 @@ def _crops(
 def _stiffness(crop: Crop, psf: AnyPsf, settings: Settings, tuning: Tuning) -> float:
     """What ADMM's balancing comes to in a pilot run. Every box then takes the same steps."""
     usual = replace(settings, regularizer="hessian", p=2, solver="admm", differences="wrap")
+    tuning = replace(tuning, tau=usual_tau(tuning, crop[0].ndim))
     with working(settings.threads):
-        splits = begun(make_problem(crop[0], psf, usual, tuning, crop[1]), lambda: None)[1].memory
-    return splits.penalties[1] / splits.problem.tau * tuning.brightness / splits.problem.units.scale
+        problem, first = begun(make_problem(crop[0], psf, usual, tuning, crop[1]), lambda: None)
+        penalties = first.memory.penalties if first.memory else first_penalties(problem, first.x)
+    return penalties[1] / problem.tau * tuning.brightness / problem.units.scale
 
 
 def measure(
@@ -137,7 +140,8 @@ def search(
     progress: Report = unheard,
 ) -> Tuning:
     """What `measure` gave, with the best tau for this frame, or Richardson-Lucy's best stop."""
-    if not searches(settings):
+    # Under weights the usual tau is never far off.
+    if not searches(settings) or (settings.effort == "quick" and tuning.adaptive):
         return tuning
     psf = check_frame(image.shape, image.dtype, psf, settings, mask)
     crops, psfs = _crops(image, mask, psf, settings, tuning, memory)

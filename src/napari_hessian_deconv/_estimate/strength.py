@@ -31,7 +31,9 @@ _FEWEST_RUNS = 12
 # The misfit is flat enough about its minimum for a curve through steps of this ratio.
 _STEP = 2.5
 # The weighted prior's best tau lies within so many steps of the usual one. Any other's may not.
-_WEIGHTED_STEPS, _STEPS, _CORRELATED_STEPS = (-2, 3), (-5, 8), -1
+_WEIGHTED_STEPS, _STEPS, _CORRELATED_STEPS = (-2, 3), (-5, 8), 0
+# If every misfit is so many times that of noise, the search goes twice as far down.
+_UNEXPLAINED = 2.5
 # The usual tau counts for this share beside what the weighted prior's search finds.
 _USUAL_SHARE = 0.25
 # No real PSF is exact. Its error is taken to be this share of what the light varies within a run.
@@ -94,7 +96,7 @@ class Trial:
             return misfits, slack
         seen, held = (float(holdout.tamed([one]).mean()) for one in (shown, misfits))
         own = self._narrowness * max(1 - math.sqrt(seen / (held + 1e-12)), 0)
-        return (1 - own) ** 2 * misfits + 2 * own, slack
+        return (1 - own) ** 2 * misfits + 2 * own * min(float(misfits.mean()), 1), slack
 
     def _misfits(self, predicted: Array, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         problem, seen = self._problem, self._pixels[runs].reshape(-1, holdout.RUN).astype(float)
@@ -160,7 +162,7 @@ def choose_tau(
     if tuning.noise.colour > 1:  # Such noise is partly predicted, and so lures tau down.
         lowest = _CORRELATED_STEPS
     # Fine periodic structure comes through all at once, so a low tau is always tried.
-    wanted = [max(lowest, _WEIGHTED_STEPS[0]), 0, 1]
+    wanted = sorted({max(lowest, _WEIGHTED_STEPS[0]), 0, 1})
     while wanted:
         for step in wanted:
             runs = (trial.iterates(tuning.tau * _STEP**step) for trial in trials)
@@ -176,9 +178,13 @@ def choose_tau(
         wanted = []
         if found == steps[-1] < highest:
             wanted = [steps[-1] + 1]
-        best = steps[holdout.tamed(misfits).mean(axis=1).argmin()]
+        best = steps[(means := holdout.tamed(misfits).mean(axis=1)).argmin()]
+        if means.min() > _UNEXPLAINED and lowest == _WEIGHTED_STEPS[0]:
+            wanted += [lowest := 2 * lowest]
         wanted += [
-            one for one in (best - 1, best + 1) if lowest <= one <= steps[-1] and one not in tried
+            one
+            for one in (best - 1, best + 1)
+            if lowest <= one <= steps[-1] and one not in (*tried, *wanted)
         ]
     return tuning.tau * _STEP ** (found * (1 - _USUAL_SHARE * weighted))
 

@@ -36,24 +36,35 @@ from .start import begun, first_steps, usual_tau
 
 # A single quiet iteration can be a turning point, so this many in a row must be quiet.
 _QUIET_ITERATIONS = 3
-# In a weighted image the margin and the darkest regions keep stirring long after the error against
-# the truth has stopped falling, so the default tolerance is so many times wider.
-_PLANE_SLACK, _STACK_SLACK = 2.0, 40.0
-# Nor does a weighted stack stop before so many iterations. Nearly all end there, so that a tile and
-# a preview take the very steps of the whole run.
-_STACK_ITERATIONS = 14
+# In a weighted stack the margin and the darkest regions keep stirring long after the error against
+# the truth has stopped falling. So it takes so many iterations, and more only if it still changes
+# by this many tolerances. Nearly all end there, so a tile takes the very steps of the whole run.
+_STACK_ITERATIONS, _STACK_SLACK = 14, 40.0
+# Any other weighted run stops at this many.
+_WEIGHTED_SLACK = 1.5
 # A tau below this share of the usual one is weak.
 _WEAK = 0.12
 # Progress that is only predicted stops short of the end.
 _MOST_PREDICTED = 0.95
-_USUAL_ITERATIONS = {2: 30, 3: _STACK_ITERATIONS}
+_USUAL_ITERATIONS = {2: 40, 3: _STACK_ITERATIONS}
+_QUICK_ITERATIONS = {2: 10, 3: 8}
+_QUICK = done(
+    "quick", 'This is a quick result, for screening. Use effort "full" for one to measure in.'
+)
+
+
+def most_iterations(settings: Settings, ndim: int) -> int:
+    solver = chosen_solver(settings)
+    if settings.effort == "quick" and solver in CONVEX:
+        return _QUICK_ITERATIONS[ndim] if solver == "admm" else SOLVERS[solver].max_iter // 5
+    return SOLVERS[solver].max_iter
 
 
 def usual_iterations(settings: Settings, ndim: int) -> int:
     """A guess, for the progress bar."""
-    solver = SOLVERS[name := chosen_solver(settings)]
-    most = settings.max_iter or solver.max_iter
-    return min(_USUAL_ITERATIONS[ndim], most) if name == "admm" and settings.tol != 0 else most
+    most = settings.max_iter or most_iterations(settings, ndim)
+    stops = chosen_solver(settings) == "admm" and settings.tol != 0
+    return min(_USUAL_ITERATIONS[ndim], most) if stops else most
 
 
 class Run:
@@ -83,10 +94,12 @@ class Run:
         psf = check_frame(image.shape, image.dtype, psf, settings)
         self.solver = chosen_solver(settings)
         solver = SOLVERS[self.solver]
-        self.max_iter = settings.max_iter or tuning.max_iter or solver.max_iter
+        self.max_iter = (
+            settings.max_iter or tuning.max_iter or most_iterations(settings, image.ndim)
+        )
         warm = warm if warm is not None and warm.can_warm(settings, tuning) else None
         counted = tuning.adaptive and image.ndim == 3 and self.solver == "admm"
-        slack = (_STACK_SLACK if counted else _PLANE_SLACK) if tuning.adaptive else 1
+        slack = _STACK_SLACK if counted else _WEIGHTED_SLACK if tuning.adaptive else 1
         self._tol = solver.tol * slack if settings.tol is None else settings.tol
         self._least = _STACK_ITERATIONS if counted and settings.tol is None else 0
         self._pilot: Iterate | None = None
@@ -102,7 +115,7 @@ class Run:
         def stepped() -> None:
             checkpoint()
             self._first_steps += 1
-            self._fraction = self._first_steps / (first_steps(settings, image.ndim) + self._usual)
+            self._fraction = self._first_steps / (planned + self._usual)
             report(Progress(0, self._fraction, math.inf))
 
         with devices.working(settings.threads):
@@ -113,6 +126,7 @@ class Run:
                 x, memory = 1 * first.x, first.memory if warm.solver == self.solver else None
             else:
                 problem = make_problem(image, psf, settings, tuning, mask)
+                planned = first_steps(problem)
                 self._problem, first = begun(problem, checkpoint, stepped)
                 x, memory = first.x, first.memory if start is None else None
                 self._pilot = _copied(first) if repeatable and counted else None
@@ -203,11 +217,14 @@ class Run:
                 "settings are in the image's units, or leave them on auto."
             )
         tuning = problem.tuning
-        image, notices = self.image(), (*problem.notices, *_device_notices(problem.settings))
+        image, notices = self.image(), (*problem.notices, *_notices(problem.settings))
         if self._may_amplify_noise() and is_mostly_noise(problem, image):
             notices += (AMPLIFIED_NOISE,)
-        # A solver with no tolerance has converged when it has run its own course.
-        finished = SOLVERS[self.solver].tol == 0 and problem.settings.tol is None
+        # A solver with no tolerance has converged when it has run its own course, as has a quick
+        # run.
+        settings = problem.settings
+        quick = settings.effort == "quick" and settings.max_iter is None
+        finished = (quick or SOLVERS[self.solver].tol == 0) and settings.tol is None
         return Result(
             image,
             tuning.tau,
@@ -222,6 +239,10 @@ class Run:
 
 def _copied(step: Iterate) -> Iterate:
     return replace(step, x=1 * step.x, memory=step.memory and step.memory.copy())
+
+
+def _notices(settings: Settings) -> list[Notice]:
+    return [_QUICK] * (settings.effort == "quick") + _device_notices(settings)
 
 
 def _device_notices(settings: Settings) -> list[Notice]:

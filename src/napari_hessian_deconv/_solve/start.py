@@ -21,7 +21,6 @@ from .._core.threads import share_flat
 from .._spec.methods import CONVEX, chosen_solver
 from .._spec.result import Checkpoint, Tuning
 from .._spec.settings import Settings
-from .grid import device_of
 from .objective import BoxProblem, make_problem
 from .pixels import observed_pixels
 from .psf import AnyPsf, Surroundings, WholePsf, as_split, binned, keeps_its_light
@@ -51,9 +50,23 @@ def pilot_iterations(settings: Settings) -> int:
     return 0 if settings.effort == "quick" else PILOT_ITERATIONS
 
 
-def first_steps(settings: Settings, ndim: int) -> int:
-    """About how many steps on the whole grid `begun` takes."""
-    return sum(AFTER_OVERVIEW if ndim == 3 else PLANE) + pilot_iterations(settings)
+def first_steps(problem: BoxProblem) -> int:
+    """How many steps on the whole grid `begun` takes."""
+    steps = _lucy_steps(problem, hazy=as_split(problem.psf).haze is not None)
+    return sum(steps) + problem.tuning.adaptive * pilot_iterations(problem.settings)
+
+
+def _lucy_steps(problem: BoxProblem, hazy: bool) -> Steps:
+    settings, adaptive, stack = problem.settings, problem.tuning.adaptive, problem.grid.is_stack
+    wanted = adaptive or (stack and not problem.data_term.is_complete)
+    if not wanted or chosen_solver(settings) not in CONVEX or problem.blur.is_identity:
+        return Steps(0)
+    steps = PLANE if adaptive else PLAIN
+    if adaptive and stack:
+        steps = AFTER_OVERVIEW if hazy else STACK
+    if settings.effort == "quick" and (most := settings.max_iter):
+        return Steps(min(steps.first, 4 * most), min(steps.boosted, 2 * most))
+    return steps
 
 
 def begun(
@@ -100,16 +113,13 @@ def first_guess(problem: BoxProblem, coarse: Array | None, checkpoint: Checkpoin
     A widefield stack is mostly light from other planes, and the image itself is so poor a guess
     that solvers need dozens of iterations to get as far as Richardson-Lucy does in a few.
     """
-    adaptive, stack = problem.tuning.adaptive, problem.grid.is_stack
-    wanted = adaptive or (stack and not problem.data_term.is_complete)
-    if wanted and chosen_solver(problem.settings) in CONVEX and not problem.blur.is_identity:
-        steps = PLANE if adaptive else PLAIN
-        if adaptive and stack:
-            steps = STACK if coarse is None else AFTER_OVERVIEW
+    data, field = problem.data, problem.grid.field
+    if chosen_solver(problem.settings) == "richardson-lucy":  # It starts from a flat image.
+        return 0 * data.y
+    if any(steps := _lucy_steps(problem, hazy=coarse is not None)):
         x = first_light(problem, checkpoint, steps, coarse)
         x += problem.data.dark
     else:
-        data, field = problem.data, problem.grid.field
         filled = fill_holes(on_host(data.y[field]), on_host(data.observed[field]))
         x = like(extend(problem, filled), data.y)
     raise_clipped(problem, x)
@@ -328,7 +338,7 @@ def with_outside_light(
     pixels, offset = psf.surroundings or _own_surroundings(problem, psf.binning)
     tuning = replace(problem.tuning, noise=replace(problem.tuning.noise, saturation=None))
     first = psf.corner[0] - offset[0] if psf.corner else 0
-    settings = Settings(device=device_of(problem.settings))
+    settings = Settings(device="cpu" if on_cpu(problem.data.y) else problem.settings.device)
     wide = make_problem(pixels, _coarse_psf(psf.from_plane(first)), settings, tuning)
     light = first_light(wide, checkpoint, OVERVIEW)
     light *= wide.units.scale / problem.units.scale

@@ -47,7 +47,7 @@ SOLVERS = {
         "mfista",
         200,
         1e-4,
-        (76, 8),
+        (78, 8),
         (*_CONVEX, "bounds", "differences", "inner_iter", "continuation"),
     ),
     "irls": Solver(

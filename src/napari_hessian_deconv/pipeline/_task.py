@@ -157,7 +157,7 @@ class Task:
 
     def solve(self, report: Watcher = unheard, cancelled: Poll | None = None) -> Result:
         """Run to the end, as a dask task does: in smaller tiles, if the device has no room."""
-        report, settings = report or unheard, self.settings
+        report, settings = report if callable(report) else unheard, self.settings
         budget, shape = devices.room(device_of(settings)), self.part.shape
         while True:
             try:
@@ -185,7 +185,8 @@ class Task:
         return run.result()
 
     def _solve_tiles(self, tiling: Tiling, report: Watcher, cancelled: Poll | None) -> Result:
-        whole, results = self.part.corrected(), []
+        whole = self.part.corrected()
+        results: list[Result] = []
         image = np.zeros(np.multiply(whole.shape, tiling.zoom), result_dtype(whole.pixels.dtype))
 
         def of_all(step: Progress) -> None:

@@ -15,7 +15,7 @@ from .._core.arrays import forward, numbers, squared_size
 from .._estimate.channel import searches
 from .._solve.grid import device_of, solve_shape
 from .._solve.run import usual_iterations
-from .._solve.start import first_steps
+from .._solve.start import AFTER_OVERVIEW, pilot_iterations
 from .._spec.result import Notice, Report, assumed
 from .._spec.settings import Settings
 from ._job import Job, JobProgress
@@ -48,12 +48,16 @@ class Timeline:
         recording, shape = job.recording, job.layout.frame_shape
         voxels = math.prod(job.layout.shape)
         grid = math.prod(solve_shape(job.tiling.tile_shape, job.psf_shape, recording.settings))
-        count = sum(searches(recording.channel_settings[channel]) for channel in job.channels)
+        count = (recording.settings.effort != "quick") * sum(
+            searches(recording.channel_settings[channel]) for channel in job.channels
+        )
         whole = math.prod(solve_shape(shape, job.psf_shape, recording.settings))
         searching = count * _SEARCHING * min(whole, _SEARCHED_VOXELS[len(shape)])
         searching += _FITTING_VOXELS * sum(Study([recording], c).is_fitted for c in job.channels)
-        iterations = first_steps(recording.settings, len(shape)) + usual_iterations(
-            recording.settings, len(shape)
+        iterations = (
+            sum(AFTER_OVERVIEW)
+            + pilot_iterations(recording.settings)
+            + usual_iterations(recording.settings, len(shape))
         )
         work = {
             "reading": _READING * voxels,

@@ -84,7 +84,7 @@ def run_task(
     job.check_room()
     note, long = memory_note(job), Timeline(job).long_run()
     if note or long:
-        yield Note(" ".join(filter(None, (long, note and note.text))))
+        yield Note(f"{long or ''} {note.text if note else ''}".strip())
     covered = False
     if sketch and (rough := job.sketch()) is not None:
         covered = True
