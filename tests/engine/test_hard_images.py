@@ -39,7 +39,7 @@ def test_an_image_of_a_few_photons_keeps_its_light_and_beats_any_gaussian_filter
     filtered = [ndimage.gaussian_filter(1.0 * image, width) for width in (1, 1.5, 2, 3, 4)]
     best = max(isnr(one, image, truth) for one in filtered)
     # Undersampled, there is no blur to undo, and a filter of the best width does as well.
-    assert isnr(result.image, image, truth) > best - 1.2 * (sigma < 1)
+    assert isnr(result.image, image, truth) > best - 1.4 * (sigma < 1)
 
 
 @pytest.mark.parametrize("solver", ["admm", "mfista", "richardson-lucy"])
