@@ -143,3 +143,29 @@ def test_each_spot_is_listed_and_one_can_be_left_out():
     ]
     with pytest.raises(ValueError, match="no bead to leave out"):
         psf_from_beads(image, leave_out=[(55, 55)])
+
+
+@pytest.mark.parametrize(("sigma", "count"), [((2.2, 5, 5), 4), ((3, 3, 3), 2), ((6, 6), 4)])
+def test_dim_beads_on_fine_pixels_keep_their_width(sigma, count):
+    ndim, places = len(sigma), [(12, 28, 28), (12, 84, 84), (12, 28, 84), (12, 84, 28)][:count]
+    photons = 3 + 30 * sum(spot((25, 112, 112)[-ndim:], at[-ndim:], sigma) for at in places)
+    widths = [fwhm(psf_from_beads(recorded(photons, seed)).data) for seed in range(3)]
+    assert np.mean(widths / (2.3548 * np.array(sigma))) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("planes", "warned"), [(np.s_[:], False), (np.s_[8:], True), (np.s_[:17], True)]
+)
+def test_beads_near_an_end_of_a_widefield_stack_are_warned_of(planes, warned):
+    voxel, optics = (0.25, 0.1, 0.1), Optics("widefield", 1.4, 520)
+    psf = cut_to(psf_from_optics(optics, voxel, image_shape=(25, 64, 64)).data, (12, 30, 30))
+    result = psf_from_beads(recorded(3000 * psf / psf.max())[planes], voxel)
+    assert [one.kind for one in result.warnings] == ["psf-cut-short"] * warned
+
+
+@pytest.mark.slow
+def test_the_model_makes_up_for_a_cone_that_was_cut_short():
+    voxel, optics = (0.25, 0.1, 0.1), Optics("widefield", 1.4, 520)
+    psf = cut_to(psf_from_optics(optics, voxel, image_shape=(25, 64, 64)).data, (12, 30, 30))
+    result = psf_from_beads(recorded(3000 * psf / psf.max())[9:], voxel, optics=optics)
+    assert not result.warnings and abs(result.optics.spherical_rad) < 0.03

@@ -62,7 +62,7 @@ def test_clean_widefield_psfs_are_untouched(widefield):
         np.ones((1, 1)),
         spot((9, 9), (4, 4), (4, 4)),
         spot((15, 15), (7, 7), (3, 3)),
-        spot((12, 12), (5.5, 5.5), (2, 2)),
+        spot((12, 12), (6, 6), (2, 2)),
         1 / (1 + np.hypot(*np.ogrid[-7:8, -7:8]) ** 2),
     ],
 )
@@ -71,10 +71,14 @@ def test_broad_and_flat_kernels_are_untouched(kernel):
 
 
 def test_theoretical_psf_files_are_untouched(data_dir):
-    names = ["epfl_bead25_kernel", "epfl_bars25_kernel", "beadstack_psf64"]
-    paths = [*data_dir.glob("suite/*_psf.tif"), *(data_dir / f"real/{n}.tif" for n in names)]
-    for path in paths:
+    for path in [*data_dir.glob("suite/*_psf.tif"), data_dir / "real/beadstack_psf64.tif"]:
         assert_untouched(tifffile.imread(path))
+
+
+@pytest.mark.parametrize("name", ["epfl_bead25_kernel", "epfl_bars25_kernel"])
+def test_psf_files_that_peak_between_voxels_say_so(data_dir, name):
+    result = prepared(tifffile.imread(data_dir / f"real/{name}.tif"))
+    assert result.notices[-1].kind == "psf-off-centre" and not result.warnings
 
 
 @pytest.mark.parametrize("offset", [100, 0, -20])
@@ -155,7 +159,7 @@ def test_a_stack_serves_a_plane(widefield):
     [
         ("real/haase_confocal_psf", (4.7, 10.7, 7.5), False),
         ("real/pyotf_bead_wl520_na0.85_xy130_z300", (4.4, 3.1, 3), False),
-        ("formats/ij_zyx_unit_nm", (19, 6, 9.4), True),
+        ("formats/ij_zyx_unit_nm", (18.4, 5.8, 9.5), True),
     ],
 )
 def test_measured_psfs(data_dir, name, widths, tight):
@@ -196,3 +200,26 @@ def test_any_array_gives_a_valid_psf_and_is_not_modified(shape, seed):
 def test_bad_psfs_are_refused(psf, message):
     with pytest.raises(ValueError, match=message):
         prepare_psf(psf, image_ndim=3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "centre"),
+    [((16, 16), (7.5, 7.5)), ((21, 21), (10.3, 7.6)), ((18, 17, 18), (8.5, 8, 8.5))],
+)
+def test_a_psf_is_centred_to_a_fraction_of_a_voxel(shape, centre):
+    sigma = (1.3, 1.8, 1.5)[-len(shape) :]
+    result = prepared(spot(shape, centre, sigma))
+    assert misplaced_light(result.data, spot(shape, np.array(shape) // 2, sigma)) < 0.01
+    assert result.notices[0].kind == "psf-centred" and not result.warnings
+
+
+def test_a_psf_too_narrow_to_interpolate_says_how_it_shifts_the_result():
+    psf = spot((5, 5), (2, 2.3), (0.5, 0.5))
+    (said,) = prepared(psf).notices
+    assert said.kind == "psf-off-centre" and "0 × -0.3 voxels" in said
+    assert misplaced_light(prepared(psf).data, psf) < 1e-3
+
+
+def test_a_psf_with_one_cone_cut_off_is_warned_of(widefield):
+    for cut in (widefield[7:], widefield[:-6]):
+        assert [one.kind for one in prepared(cut).warnings] == ["psf-cut-short"]

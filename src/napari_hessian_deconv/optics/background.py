@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from .width import around, brightest_neighbour
+from .width import around, brightest_neighbour, find_peak, width_at
 
 # A tail of the PSF falls by half or more from the inner band to the outer; a background is flat.
 _INNER_BAND, _OUTER_BAND = 0.55, 0.8
@@ -27,6 +27,10 @@ _OUTLIER, _HOT, _SIGNIFICANT, _SUPPORTED = 5, 6, 3, 2
 _SAMPLED = 200_000
 # In pixels: faint light is averaged ever more widely until it is significant.
 _SMOOTHING_SCALES = (1, 2, 4)
+# No microscope passes more than so many cycles to its PSF's FWHM. Widefield passes one.
+_FINEST = 1.5
+# Frequencies are dropped up to the first multiple of the noise's power, and kept from the second.
+_DROPPED, _KEPT = 2, 4
 
 
 def clipped_mean(values: np.ndarray) -> tuple[float, float]:
@@ -112,6 +116,26 @@ def without_noise(
         kept = np.where(faint & (average * np.sqrt(share) > _SIGNIFICANT * spread), average, kept)
     labels, _ = ndimage.label(kept > 0, np.ones((3,) * psf.ndim))
     return np.where(labels == labels[peak], kept, 0)
+
+
+def without_grain(psf: np.ndarray) -> np.ndarray:
+    """Without the frequencies that hold only noise. The others stay whole, so nothing widens.
+
+    Shot noise in a finely sampled core raises its highest voxel, and makes the PSF read as narrow.
+    """
+    smooth = ndimage.gaussian_filter(psf, 1, axes=(-2, -1))
+    widths = width_at(smooth, find_peak(smooth))
+    axes = np.ogrid[tuple(map(slice, psf.shape))]
+    cycles = sum((k * w / (2 * n)) ** 2 for k, w, n in zip(axes, widths, psf.shape, strict=True))
+    beyond = np.asarray(cycles) > _FINEST**2
+    if beyond.mean() < 0.5:  # Coarse voxels leave too few frequencies to the noise alone.
+        return psf
+    spectrum = fft.dctn(psf)
+    power = ndimage.uniform_filter(spectrum**2, 5)
+    # Interpolation has damped the noise of the highest frequencies, so the median would be too low.
+    noise = np.quantile(power[beyond], 0.9) + 1e-300
+    grainless = fft.idctn(spectrum * np.interp(power / noise, (_DROPPED, _KEPT), (0, 1)))
+    return np.where(psf > 0, np.maximum(grainless, 0), 0) if grainless.max() > 0 else psf
 
 
 def _rim(peak: tuple[int, ...], known: np.ndarray) -> np.ndarray:

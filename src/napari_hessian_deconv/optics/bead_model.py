@@ -109,7 +109,8 @@ def fit_bead(
     bead = average[around(origin, reach)] / average.max()
     grid = tuple(2 * (reach + _RIM) + 1)
     sphere, along = _sphere(grid, voxel, diameter), frequencies(grid)
-    weights = 1 / np.sqrt(bead + _FLOOR)
+    # Planes beyond the end of the beads' stack are empty, but were not measured to be dark.
+    weights = bead.any(axis=(1, 2), keepdims=True) / np.sqrt(bead + _FLOOR)
     terms = [name for name in ABERRATIONS if getattr(optics, name) is None]
     blurs = [name for name in BLURS if getattr(optics, name) is None]
     # The axes of the variances that are fitted. Shifts and variances are in units of the FWHM.

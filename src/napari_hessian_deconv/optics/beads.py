@@ -10,11 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from .._spec import result as notice
-from .background import clipped_mean, without_hot_pixels, without_noise
+from .background import clipped_mean, without_grain, without_hot_pixels, without_noise
 from .bead_model import checked_diameter, fit_bead, size_notices, without_bead
 from .framing import centred, off_centre, trimmed
 from .microscope import Optics
 from .models import psf_from_optics
+from .prepare import one_cone_short
 from .psf import Bead, Psf, checked_voxel_size, finished_psf
 from .spots import Spot, find_spots, without_glow
 from .width import around, brightest, describe_fwhm
@@ -66,7 +67,8 @@ def psf_from_beads(
     """
     average = average_beads(stack, voxel_size_um, saturation=saturation, leave_out=leave_out)
     if optics is None:
-        return sharpened(average, bead_um)
+        psf = sharpened(average, bead_um)
+        return _with_notices(psf, (*psf.notices, *one_cone_short(psf.data)))
     return modelled(average, optics, bead_um, average.voxel_size_um)
 
 
@@ -141,7 +143,7 @@ def average_beads(
         remedy = _REMEDIES[rejected.most_common(1)[0][0]]
         raise ValueError(f"No bead is usable ({tally}). To measure a PSF, {remedy}.")
     used = sorted(good, key=lambda spot: -spot.height)[:_MOST_BEADS]
-    data = _average(without_glow(light, spots, width), valid, used, spots, width)
+    data = without_grain(_average(without_glow(light, spots, width), valid, used, spots, width))
     data = trimmed(centred(data, off_centre(data)))
     done = [
         notice.done(

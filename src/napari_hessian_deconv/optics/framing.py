@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from .psf import check_size, reach_holding
-from .width import find_peak, profile
+from .width import around, find_peak, profile, width_at
 
 # The share of the light that trimming may drop along each axis.
 _NEGLIGIBLE = 2e-4
@@ -19,8 +19,8 @@ _WORTH_TRIMMING = 0.85
 _FLANK, _ABOVE_MIDDLE = 0.2, 1.5
 # An origin with this share of the peak is centred. The core is what exceeds the second share.
 _CENTRED, _CORE = 0.98, 0.6
-# An even-sized PSF is often centred between two voxels, so an offset counts from this many on.
-_LEAST_OFFSET = 0.6
+# A lesser offset is no whole voxel. One under this fraction, or this share of the FWHM, is left.
+_LEAST_OFFSET, _LEAST_FRACTION, _LEAST_SHARE = 0.6, 0.15, 0.02
 
 
 def wrapped_axes(psf: np.ndarray) -> tuple[int, ...]:
@@ -52,6 +52,31 @@ def off_centre(psf: np.ndarray) -> tuple[int, ...]:
     labels, _ = ndimage.label(core > 0, np.ones((3,) * psf.ndim))
     offsets = np.subtract(ndimage.center_of_mass(core, labels, labels[peak]), origin)
     return tuple(0 if abs(offset) < _LEAST_OFFSET else round(offset) for offset in offsets)
+
+
+def fraction_off_centre(psf: np.ndarray) -> np.ndarray:
+    """How far the summit lies from the origin, once `off_centre` finds no whole voxel."""
+    origin, offsets = tuple(size // 2 for size in psf.shape), np.zeros(psf.ndim)
+    if psf[origin] <= 0:
+        return offsets
+    widths, room = np.array(width_at(psf, origin)), (np.array(psf.shape) - 1) // 2
+    for axis in np.flatnonzero(room):
+        reach = np.minimum(widths // 4, room).astype(int)
+        reach[axis] = max(reach[axis], 1)
+        core = np.moveaxis(psf[around(origin, reach)], axis, 0)
+        line = core.reshape(len(core), -1).sum(axis=1)
+        if line.min() <= 0:
+            continue
+        curvature, slope, _ = np.polyfit(np.arange(line.size) - reach[axis], np.log(line), 2)
+        # A flat kernel, or a ring, has no summit here.
+        if abs(slope) < -2 * curvature - 1e-9:
+            offsets[axis] = slope / (-2 * curvature)
+    return np.where(abs(offsets) < np.maximum(_LEAST_FRACTION, _LEAST_SHARE * widths), 0, offsets)
+
+
+def interpolated(psf: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Move the origin by fractions of a voxel, with cubic splines."""
+    return np.maximum(ndimage.shift(psf, -offsets, mode="nearest"), 0)
 
 
 def centred(psf: np.ndarray, offsets: Sequence[int]) -> np.ndarray:

@@ -11,8 +11,22 @@ from scipy import ndimage
 from .._solve.pixels import check_psf
 from .._spec import result as notice
 from .._spec.values import check_word
-from .background import find_background, find_pedestal, without_hot_pixels, without_noise
-from .framing import centred, off_centre, resampled, trimmed, wrapped_axes
+from .background import (
+    find_background,
+    find_pedestal,
+    without_grain,
+    without_hot_pixels,
+    without_noise,
+)
+from .framing import (
+    centred,
+    fraction_off_centre,
+    interpolated,
+    off_centre,
+    resampled,
+    trimmed,
+    wrapped_axes,
+)
 from .psf import PLANES, Psf, by_axis, checked_voxel_size, finished_psf
 from .width import find_peak, width_at
 
@@ -29,6 +43,10 @@ _DEFOCUSED, _HAZY = 1.25, 0.5
 # Its haze ends at a plane with less than this share, which should be no nearer than this share of
 # the stack's depth. Both were set so that a PSF as deep as its stack passes.
 _HAZE_ENDS, _LEAST_REACH = 0.25, 0.4
+# One cone is cut short if it ends within so many FWHM, and this share of the other's length.
+_WHOLE_CONE, _LOPSIDED = 4, 2 / 3
+# Interpolation would widen a core whose FWHM is under so many voxels.
+_NARROWEST = 1.8
 
 
 def prepare_psf(
@@ -66,14 +84,7 @@ def prepare_psf(
         done.append(
             notice.done("psf-flattened", f"Took the {part} of the 3-D PSF, since the image is 2-D.")
         )
-    if any(offsets := off_centre(data)):
-        data = centred(data, offsets)
-        done.append(
-            notice.done(
-                "psf-centred",
-                f"Centred the PSF, which was off by {by_axis(offsets, 'voxels', 'd')}.",
-            )
-        )
+    data = _on_origin(data, done)
     own, wanted = (
         () if size is None else checked_voxel_size(size)[-data.ndim :]
         for size in (psf_voxel_size_um, image_voxel_size_um)
@@ -87,8 +98,8 @@ def prepare_psf(
                 f"Trimmed the PSF's empty surround, to {by_axis(data.shape, 'voxels', 'd')}.",
             )
         )
-    if image_planes is not None:
-        warnings += cut_short(data, image_planes)
+    short = [] if image_planes is None else cut_short(data, image_planes)
+    warnings += short or one_cone_short(data)
     voxel_size_um = own[: max(len(own) - len(wanted), 0)] + wanted
     known = len(voxel_size_um) == data.ndim
     return finished_psf(data, voxel_size_um if known else None, done, warnings)
@@ -115,6 +126,26 @@ def cut_short(psf: np.ndarray, image_planes: int) -> list[notice.Notice]:
     return [notice.doubtful("psf-cut-short", text)]
 
 
+def one_cone_short(psf: np.ndarray) -> list[notice.Notice]:
+    """A doubt if the haze breaks off on one side of the focus, long before it ends on the other."""
+    if psf.ndim < 3:
+        return []
+    peak = find_peak(psf)
+    light = np.pad(psf.sum(axis=(1, 2), dtype=np.float64), 1) / psf[peak[0]].sum()
+    sides = light[peak[0] + 1 :], light[peak[0] + 1 :: -1]
+    (short, beyond), (long, _) = sorted(
+        (end - 1, side[end]) for side in sides for end in [int((side < _HAZE_ENDS).argmax())]
+    )
+    if beyond > _ROUNDING or short >= min(_LOPSIDED * long, _WHOLE_CONE * width_at(psf, peak)[0]):
+        return []
+    text = (
+        f"The PSF's haze breaks off {short} planes from its focus on one side, but reaches {long} "
+        "on the other, so haze will remain on one side of bright structures. Record beads with "
+        "their focus in the middle of the stack, or fit the model to them."
+    )
+    return [notice.doubtful("psf-cut-short", text)]
+
+
 def flatten_psf(psf: np.ndarray, plane: str = "focal") -> np.ndarray:
     """A 2-D PSF of sum 1: the focal plane (for thin samples) or the projection (for thick ones)."""
     check_word("plane", plane, PLANES)
@@ -122,6 +153,25 @@ def flatten_psf(psf: np.ndarray, plane: str = "focal") -> np.ndarray:
     if data.ndim == 3:
         data = data[find_peak(data)[0]] if plane == "focal" else data.sum(axis=0)
     return check_psf(data)
+
+
+def _on_origin(data: np.ndarray, done: list[str]) -> np.ndarray:
+    whole = off_centre(data)
+    data = centred(data, whole)
+    fraction = fraction_off_centre(data)
+    moved = np.where(np.less(width_at(data, find_peak(data)), _NARROWEST), 0, fraction)
+    if moved.any():
+        data = interpolated(data, moved)
+    if (offsets := whole + moved).any():
+        distance = by_axis(offsets.round(1).tolist(), "voxels", "g")
+        done.append(notice.done("psf-centred", f"Centred the PSF, which was off by {distance}."))
+    if (left := moved - fraction).any():
+        text = (
+            "The PSF is too narrow to be centred between its voxels, so the result is shifted by "
+            f"{by_axis(left.round(1).tolist(), 'voxels', 'g')}."
+        )
+        done.append(notice.assumed("psf-off-centre", text))
+    return data
 
 
 def _as_array(psf: np.ndarray) -> np.ndarray:
@@ -173,7 +223,7 @@ def _cleaned(data: np.ndarray, done: list[str], warnings: list[str]) -> np.ndarr
     mended = without_hot_pixels(light)
     # The axis of an undersampled PSF looks like a hot pixel.
     mended[..., peak[-2], peak[-1]] = light[..., peak[-2], peak[-1]]
-    return without_noise(mended, peak)
+    return without_grain(without_noise(mended, peak))
 
 
 def _shape_warnings(data: np.ndarray) -> list[str]:

@@ -1,4 +1,3 @@
 """Released names."""
 
-from ..._released.sure import Trial
-from .._fit.trial import STOPS, Restoration, make_trials
+from .._fit.trial import STOPS, Restoration, Trial, make_trials
