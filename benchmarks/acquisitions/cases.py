@@ -163,13 +163,33 @@ HELD_OUT = _numbered(
 )
 
 
+_SCOPES = OIL, FAR_RED, WATER, SILICONE, AIR, CONFOCAL, WET_CONFOCAL
+_SPECIMENS = scenes.tubules, scenes.vesicles, scenes.nuclei, scenes.tissue, scenes.adherent
+SMALL = (28, 72, 72)
+"""The shape of stacks that are made by the dozen."""
+
+
 def sound_cases(count: int, first_seed: int = 1000) -> list[Case]:
     """Well-matched acquisitions of every scene with every objective, from dim to bright."""
-    scopes = OIL, FAR_RED, WATER, SILICONE, AIR, CONFOCAL, WET_CONFOCAL
-    specimens = scenes.tubules, scenes.vesicles, scenes.nuclei, scenes.tissue, scenes.adherent
     cases = []
     for seed in range(first_seed, first_seed + count):
-        scope, scene = scopes[seed % len(scopes)], specimens[seed % len(specimens)]
+        scope, scene = _SCOPES[seed % len(_SCOPES)], _SPECIMENS[seed % len(_SPECIMENS)]
         photons = 10 ** np.random.default_rng(seed).uniform(2, 4) / (20 if scope.laser else 1)
         cases.append(Case(f"{scene.__name__}_{seed}", scene, scope, round(photons), seed))
+    return cases
+
+
+def deep_cases(count: int, first_seed: int = 3000) -> list[Case]:
+    """The same, in a medium that the objective was not made for, at any depth, either way up."""
+    cases = []
+    for case in sound_cases(count, first_seed):
+        rng, scope = np.random.default_rng([case.seed, 1]), case.scope
+        indices = np.arange(1.33, 1.5, 0.005)
+        scope = replace(
+            scope,
+            sample=round(float(rng.choice(indices[abs(indices - scope.immersion) > 0.05])), 3),
+            first_plane=round(rng.uniform(2, 12) * (2 if scope.immersion == 1 else 1), 1),
+            towards=bool(rng.integers(2)),
+        )
+        cases.append(replace(case, name=f"deep_{case.name}", scope=scope, shape=SMALL))
     return cases

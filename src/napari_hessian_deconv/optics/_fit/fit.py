@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._estimate.holdout import lead
 from ..._spec.result import Checkpoint, Notice, Tuning, done
 from ..microscope import Optics
 from . import search
@@ -20,8 +21,6 @@ _SIGNIFICANT, _NOTABLE = 3, 0.0005
 # A finalist displaces a likelier one if it is better by so many standard errors. Smoothing alone
 # was not seen to give a lead as large as the second.
 _BETTER, _PLAINLY_BETTER = 2, 6
-# Deviances count as in Student's t with these degrees of freedom, so that no few voxels decide.
-_TAILS = 4
 # The iterations after which finalists are compared. A close race goes on to the second number, and
 # a close test to the last stop.
 _ENOUGH, _LONG_ENOUGH = 80, 113
@@ -125,12 +124,12 @@ def _tested(
         own, before = np.append(own, run.test), np.append(before, ideal_run.test)
         mirrored = np.append(mirrored, mirror.test)
         deviance = float(before.mean()), float(own.mean())
-        over_ideal, over_mirror = _lead(own, before), _lead(own, mirrored)
-        lead = min(over_mirror, (over_ideal + over_mirror) / 2)
-        if lead > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
+        over_ideal, over_mirror = lead(own, before), lead(own, mirrored)
+        proof = min(over_mirror, (over_ideal + over_mirror) / 2)
+        if proof > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
             fitted = {name: new for name, new in vars(best).items() if new != getattr(ideal, name)}
             return Fit(best, fitted, refined(best, fitted, deviance), deviance)
-        if lead < number - 1:  # The remaining trials could hardly make up for this.
+        if proof < number - 1:  # The remaining trials could hardly make up for this.
             break
     return Fit(ideal, {}, kept("not significant"), deviance)
 
@@ -144,23 +143,23 @@ def _chosen(
     for number, other in enumerate(finalists.round[1:], 1):
         report(number)
         run = trial.restoration(other).run_to(_ENOUGH)
-        if _lead(run.choice, its_run.choice) > _BETTER:
+        if lead(run.choice, its_run.choice) > _BETTER:
             best, its_run = other, run
     for other in finalists.stronger(best):
         run = trial.restoration(other)
         _race(run, its_run, _LONG_ENOUGH)
-        if _lead(run.choice, its_run.choice) < _BETTER:
+        if lead(run.choice, its_run.choice) < _BETTER:
             break
         best, its_run = other, run
     for number, terms in enumerate(finalists.terms, len(finalists.round)):
         report(number)
         run = trial.restoration(other := replace(best, **terms))
         _race(run, its_run, _LONG_ENOUGH)
-        lead = _lead(run.choice, its_run.choice)
-        if 0 < lead < _PLAINLY_BETTER:
+        ahead = lead(run.choice, its_run.choice)
+        if 0 < ahead < _PLAINLY_BETTER:
             opposite = replace(best, **{name: -value for name, value in terms.items()})
-            lead = _lead(run.choice, trial.restoration(opposite).run_to(run.iterations).choice)
-        if lead > _BETTER:
+            ahead = lead(run.choice, trial.restoration(opposite).run_to(run.iterations).choice)
+        if ahead > _BETTER:
             best, its_run = other, run
     return best, its_run
 
@@ -169,15 +168,8 @@ def _race(run: Restoration, other: Restoration, longest: int = STOPS[-1]) -> Non
     """A blurrier PSF converges more slowly, so in a bright image a close race must go on."""
     for stop in STOPS[STOPS.index(_ENOUGH) : STOPS.index(longest) + 1]:
         own, others = run.run_to(stop).choice, other.run_to(stop).choice
-        if _lead(own, others) > _SIGNIFICANT and own.mean() < others.mean():
+        if lead(own, others) > _SIGNIFICANT and own.mean() < others.mean():
             break
-
-
-def _lead(deviances: np.ndarray, others: np.ndarray) -> float:
-    """By how many standard errors `deviances` lie below `others`."""
-    scale = _TAILS * np.median(deviances + others) / 2 + 1e-12
-    gains = np.log((scale + others) / (scale + deviances))
-    return float(gains.mean() / (gains.std() + 1e-12) * math.sqrt(gains.size))
 
 
 _REASONS = {

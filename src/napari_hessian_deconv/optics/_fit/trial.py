@@ -15,6 +15,7 @@ from ..._core.operators.algebra import Embed, Grid, Interpolation, Operator, Sam
 from ..._core.operators.filters import DepthBlur
 from ..._core.solvers.richardson_lucy import RichardsonLucy, momenta
 from ..._estimate.crops import Window, read_crop, spread_windows
+from ..._estimate.holdout import RUN, deviance, draw_runs
 from ..._solve.pixels import observed_pixels
 from ..._spec.result import Checkpoint, Tuning
 from ..microscope import Optics
@@ -168,9 +169,8 @@ def _detail(photons: np.ndarray, observed: np.ndarray) -> np.ndarray:
 _SHAPE, _GAP, _MARGIN = (32, 48, 48), 8, 16
 BEYOND = 4
 """The planes of the object that lie beyond each end of the box."""
-# Voxels are held out in runs along x, or noise that a scanner smears along a line would be
-# predicted too. These shares serve to choose among PSFs and stops, and for the final test alone.
-_RUN, _FOR_CHOOSING, _FOR_TESTING = 4, 0.09, 0.16
+# These shares of the voxels serve to choose among PSFs and stops, and for the final test alone.
+_FOR_CHOOSING, _FOR_TESTING = 0.09, 0.16
 # Fewer runs give no trustworthy standard error. What so many boxes cannot show matters little.
 _FEWEST_RUNS, _MOST_TRIALS = 100, 4
 # Rounds of filling in held-out voxels, and the multiple of the noise's power that they drop.
@@ -198,7 +198,7 @@ def make_trials(
     In that one, the voxels of the final test are replaced by a guess.
     """
     shape = np.minimum(
-        _SHAPE, np.floor_divide(specimen.photons.shape[1:], (1, 1, _RUN)) * (1, 1, _RUN)
+        _SHAPE, np.floor_divide(specimen.photons.shape[1:], (1, 1, RUN)) * (1, 1, RUN)
     )
     rng, photons, trials = np.random.default_rng(seed), specimen.photons.copy(), []
     for box in specimen.richest(shape, _MOST_TRIALS):
@@ -217,10 +217,9 @@ class Trial:
     ) -> None:
         self._specimen, self._checkpoint, self._first_plane = specimen, checkpoint, box[1].start
         self.photons, observed = specimen.photons[box], specimen.observed[box]
-        complete = observed.reshape(-1, _RUN).all(axis=1)
-        drawn = rng.random(complete.size)
-        self._held = [complete & (drawn < _FOR_CHOOSING), complete & (drawn > 1 - _FOR_TESTING)]
-        chosen, self.tested = (runs.repeat(_RUN).reshape(observed.shape) for runs in self._held)
+        self.tested = draw_runs(observed, _FOR_TESTING, rng)
+        chosen = draw_runs(observed & ~self.tested, _FOR_CHOOSING / (1 - _FOR_TESTING), rng)
+        self._held = chosen, self.tested
         self.fitted = (observed & ~chosen & ~self.tested).astype(np.float32)
         sizes = np.add(observed.shape, (2 * BEYOND + _GAP, _MARGIN, _MARGIN))
         self.grid = tuple(fft.next_fast_len(int(size), real=True) for size in sizes)
@@ -230,7 +229,7 @@ class Trial:
     @property
     def runs(self) -> int:
         """How many runs of voxels there are for each purpose, at least."""
-        return min(int(held.sum()) for held in self._held)
+        return min(int(held.sum()) for held in self._held) // RUN
 
     def restoration(self, optics: Optics, *, mirrored: bool = False) -> Restoration:
         """With `mirrored`, the PSF is turned through its centre: as blurry, with other phases."""
@@ -247,13 +246,13 @@ class Trial:
 
     def _deviances(self, blur: Operator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """At each of `STOPS`, the Poisson deviance per voxel of each run that is held out."""
-        seen = self.photons.reshape(-1, _RUN).astype(np.float64)
         for iteration, predicted in enumerate(self._predictions(blur)):
             if iteration in STOPS:
-                expected = predicted.reshape(-1, _RUN)
-                each = seen * np.log(np.maximum(seen, 1e-9) / expected) - seen + expected
-                runs = 2 * np.maximum(each.mean(axis=1, dtype=np.float64), 0)
-                yield runs[self._held[0]], runs[self._held[1]]
+                choice, test = (
+                    deviance(self.photons[held], predicted[held]).reshape(-1, RUN).mean(axis=1)
+                    for held in self._held
+                )
+                yield choice, test
 
     def _predictions(self, blur: Operator) -> Iterator[np.ndarray]:
         """Richardson-Lucy for the object, and for a background of haze from outside."""
