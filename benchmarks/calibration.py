@@ -4,33 +4,50 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from napari_hessian_deconv import restore
+from napari_hessian_deconv._estimate.channel import measure
 from napari_hessian_deconv._spec.settings import Settings
+from napari_hessian_deconv.optics._fit.fit import Fit
+from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
-from napari_hessian_deconv.pipeline.frames import Frames
-from napari_hessian_deconv.pipeline.refinement import Refinement
+from napari_hessian_deconv.pipeline._recording import Recording
+from napari_hessian_deconv.pipeline._steps import FAULTS, FIT, Study, calibrate_channel
 
-from .acquisitions.cases import HELD_OUT, TUNING, Case, sound_cases
+from .acquisitions.cases import HELD_OUT, SMALL, TUNING, Case, deep_cases, sound_cases
 from .acquisitions.microscope import PERIOD
-from .acquisitions.scoring import scored
+from .acquisitions.scoring import gain_db, scored
 from .report import Row
 
-_SOUND_CASES = 21
+# Their seeds are only ever reported. Constants were chosen on deep stacks from seed 2000 on.
+_DEEP_CASES, _SOUND_CASES, _FIRST_SOUND_SEED = 40, 70, 4000
+_QUICK_ITERATIONS = 25
 _LARGE = (64, 512, 512)
 
 
-def fit(case: Case, image: np.ndarray | None = None) -> tuple[Refinement, float]:
+def fit(case: Case, image: np.ndarray | None = None) -> tuple[Fit, float]:
     """With nothing but what a file records; and the processor time that it took."""
     image = case.stacks()[0] if image is None else image
     psf = psf_from_optics(case.optics, case.scope.voxel, image_shape=image.shape)
-    frames = Frames(image, psf, Settings())
-    frames.tune(0, search=False)  # Every run looks for the frame's faults, with a fit or without.
+    study = Study([Recording(image, psf, Settings())], 0)
+    # Every run looks for the frame's faults, with a fit or without.
+    study.examined(calibrate_channel(study, (FAULTS,)))
     begin = time.process_time()
-    frames.prepare(0)
-    return frames.refinements[0], time.process_time() - begin
+    found = calibrate_channel(study, (FAULTS, FIT)).fit
+    assert found is not None
+    return found, time.process_time() - begin
+
+
+def quickly_scored(case: Case, optics: Optics) -> float:
+    """With a tau and a number of iterations that do not depend on the PSF."""
+    observed, truth = case.stacks()
+    psf = psf_from_optics(optics, case.scope.voxel, image_shape=observed.shape)
+    tau = measure([(observed, None)], None, Settings()).tau
+    result = restore(observed, psf, refine_psf=False, tau=tau, max_iter=_QUICK_ITERATIONS)
+    return gain_db(result.image, observed, truth)
 
 
 def gains() -> Iterator[Row]:
@@ -43,14 +60,29 @@ def gains() -> Iterator[Row]:
             yield Row(case.name, own, "dB", at_least=round(true - 1, 2), detail=detail)
 
 
-def harm() -> Iterator[Row]:
+def depths() -> Iterator[Row]:
     losses = []
-    for case in sound_cases(_SOUND_CASES):
-        found = fit(case)[0]
+    for case in deep_cases(_DEEP_CASES):
+        found, told = fit(case)[0], case.told
+        losses.append(quickly_scored(case, told) - quickly_scored(case, found.optics))
+        detail = (
+            f"{told.model}, {case.photons} photons, index {told.sample_index}, "
+            f"{told.depth_um:.1f} µm, {told.direction}; found {found.fitted}"
+        )
+        yield Row(f"loss on {case.name}", losses[-1], "dB", detail=detail)
+    work = f"of {_DEEP_CASES} deep stacks, those within 1 dB of their true optics"
+    yield Row(work, sum(loss <= 1 for loss in losses), "", at_least=32)
+
+
+def harm() -> Iterator[Row]:
+    losses = {}
+    for case in sound_cases(_SOUND_CASES, _FIRST_SOUND_SEED):
+        found = fit(case := replace(case, shape=SMALL))[0]
         if found.fitted:
-            losses.append(scored(case, case.optics) - scored(case, found.optics))
-    yield Row(f"of {_SOUND_CASES} sound stacks, those whose PSF was changed", len(losses), "")
-    yield Row("worst loss on a sound stack", max([0.0, *losses]), "dB", at_most=0.1)
+            losses[case.name] = quickly_scored(case, case.told) - quickly_scored(case, found.optics)
+    work = f"of {_SOUND_CASES} sound stacks, those whose PSF was changed"
+    yield Row(work, len(losses), "", at_most=_SOUND_CASES // 100, detail=", ".join(losses))
+    yield Row("worst loss on a sound stack", max([0.0, *losses.values()]), "dB", at_most=0.1)
 
 
 def large(case: Case) -> np.ndarray:
@@ -64,8 +96,9 @@ def cost() -> Iterator[Row]:
     sound, deep = (next(c for c in TUNING if c.name == n) for n in ("tubules", "tubules_in_water"))
     early = fit(sound, large(sound))[1]
     found, full = fit(deep, image := large(deep))
+    psf = psf_from_optics(found.optics, deep.scope.voxel, image_shape=image.shape)
     begin = time.process_time()
-    restore(image, found.after, refine_psf=False)
+    restore(image, psf, refine_psf=False)
     solve = time.process_time() - begin
     detail = f"{full:.1f} and {solve:.0f} processor seconds"
     yield Row("fit of 64×512×512, against its solve", full / solve, "", at_most=0.5, detail=detail)
@@ -74,5 +107,6 @@ def cost() -> Iterator[Row]:
 
 def run() -> Iterator[Row]:
     yield from gains()
+    yield from depths()
     yield from harm()
     yield from cost()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -70,6 +71,34 @@ def test_a_sound_stack_keeps_the_ideal_psf(fault):
     }[fault]
     fit = fitted(SOUND, light + 100)
     assert (fit.optics, fit.fitted, fit.notice.kind) == (SOUND.optics, {}, "psf-kept")
+
+
+def proposed(image, optics, voxel):
+    tuning = tune(image, None, Settings(), search=False)
+    specimen = take_specimen(image, None, tuning, optics, voxel, lambda: None)
+    score = search.Sharpness(specimen, optics, lambda: None)
+    return search.finalists(score, optics, search.first_look(score, optics), lambda _: None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("crop", [np.s_[:, 70:150, 10:90], np.s_[:, 10:74, 20:84]])
+def test_the_rim_of_a_nucleus_is_neither_coma_nor_astigmatism(data_dir, crop):
+    image = tifffile.imread(data_dir / "real/deconwolf_dapi_zyx.tif")[crop]
+    found = proposed(image, Optics("widefield", 1.45, 461, None, 1.512), (0.3, 0.13, 0.13))
+    assert found is None or not any("spherical_rad" not in terms for terms in found.terms)
+
+
+@pytest.mark.parametrize(
+    ("found", "level"),
+    [
+        ({"coma_x_rad": 0.4, "astigmatism_rad": 0.4}, "done"),
+        ({"coma_x_rad": 0.7, "astigmatism_rad": -0.7}, "doubtful"),
+        ({"sample_index": 1.335, "depth_um": 10}, "done"),
+        ({"sample_index": 1.335, "depth_um": 60}, "doubtful"),
+    ],
+)
+def test_a_fit_too_large_to_be_plausible_casts_doubt_on_the_model(found, level):
+    assert words.refined(replace(SOUND.optics, **found), found, (2, 1)).level == level
 
 
 def test_a_sharper_looking_psf_is_refused_unless_it_predicts_better(monkeypatch):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_hessian_deconv import restore
-from napari_hessian_deconv._spec.result import done
+from napari_hessian_deconv import calibrate, restore
+from napari_hessian_deconv._spec.result import done, doubtful
 from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.cli.main import main
 from napari_hessian_deconv.io.image import Channel, Metadata
@@ -17,6 +17,9 @@ from napari_hessian_deconv.optics._fit import fit
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 from napari_hessian_deconv.optics.psf import Bead
+from napari_hessian_deconv.pipeline._memo import Memo
+from napari_hessian_deconv.pipeline._recording import Recording
+from napari_hessian_deconv.pipeline._steps import FAULTS, FIT, Study, calibrate_channel
 from napari_hessian_deconv.pipeline.frames import Frames
 from napari_hessian_deconv.pipeline.settings_file import load_recipe
 
@@ -93,3 +96,43 @@ def test_the_command_records_the_fit_and_saves_it_for_other_files(fits, tmp_path
 def test_a_psf_that_was_fitted_to_beads_is_not_fitted_again(fits):
     restore(IMAGE[0], replace(modelled(), beads=(Bead((1, 2, 3)),)), **QUICK)
     assert not fits
+
+
+@pytest.fixture
+def slide(monkeypatch):
+    """The PSFs of four channels, which find different things by themselves; and the fits made."""
+    said, calls = done("psf-refined", "Found."), []
+    own = {
+        450: ({}, fit.kept("fits"), None),
+        520: ({"spherical_rad": 0.3, "astigmatism_rad": 0.2, "coma_x_rad": 0.2}, said, (1.2, 1.19)),
+        600: (FOUND, said, (1.2, 1.1)),
+        680: (FOUND | {"depth_um": 90.0}, doubtful("psf-refined", "Too much."), (9, 2)),
+    }
+
+    def found(image, optics, *_, **__):
+        calls.append(optics.emission_nm)
+        fitted, *rest = own[optics.emission_nm]
+        return fit.Fit(replace(optics, **fitted), fitted, *rest)
+
+    monkeypatch.setattr(fit, "fit_optics", found)
+    return [modelled(replace(OPTICS, emission_nm=nm)) for nm in own], calls
+
+
+@pytest.mark.slow
+def test_channels_share_the_clearest_medium_in_whichever_order_they_are_fitted(slide):
+    (psfs, calls), image = slide, IMAGE[[0, 1, 0, 1]]
+    fits = [one.fit for one in calibrate(image, psfs, axes="CZYX", **QUICK).channels]
+    turned = FOUND | {"astigmatism_rad": -0.2, "coma_x_rad": 0.2}
+    assert [one.fitted for one in fits] == [FOUND, turned, FOUND, FOUND]
+    assert "taken from channel 2" in fits[0].notice and len(calls) == 4
+    recording, memo = Recording(image, psfs, Settings(axes="CZYX", **QUICK)), Memo()
+    for channel in (3, 1, 0, 2):
+        known = calibrate_channel(Study([recording], channel), (FAULTS, FIT), memo=memo)
+        assert known.fit == fits[channel]
+    assert len(calls) == 8
+
+
+def test_a_medium_that_was_given_for_one_channel_stays(slide):
+    psfs = [modelled(replace(OPTICS, emission_nm=450, sample_index=1.45)), slide[0][2]]
+    recording = Recording(IMAGE, psfs, Settings(axes="CZYX", **QUICK))
+    assert not calibrate_channel(Study([recording], 0), (FAULTS, FIT)).fit.fitted

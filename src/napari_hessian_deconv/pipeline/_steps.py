@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from ..optics.psf import Psf
     from ._job import Job
     from ._memo import Memo
+
+T = TypeVar("T")
 
 # How many frames of a channel are looked at to calibrate it, and about how many voxels of each.
 SAMPLED_FRAMES = 6
@@ -56,6 +58,14 @@ class Study:
         return not self.is_copied and is_fitted(
             self.recordings[0].models[self.channel], self.settings
         )
+
+    def once(self, step: Step, find: Callable[[], T]) -> T:
+        """For findings that the other channels' calibrations need too."""
+        first, *others = self.recordings
+        key = memo_key(step, self.channel, first.settings, ChannelCalibration()), *others
+        if key not in first.seen:
+            first.seen[key] = find()
+        return first.seen[key]
 
     def richest(self) -> list[tuple[Recording, Frame]]:
         """A few frames, the one that shows the most first."""
@@ -96,14 +106,33 @@ def camera_faults(
     )
     if study.is_copied or not wanted:
         return None
-    sample, psf = _planes(study, recording.layout.frame_shape), psf_planes(recording, channel)
-    return finding.study(sample, psf, recording.settings, *frames)
+
+    def find() -> finding.ChannelFaults | None:
+        sample, psf = _planes(study, recording.layout.frame_shape), psf_planes(recording, channel)
+        return finding.study(sample, psf, recording.settings, *frames)
+
+    return study.once(FAULTS, find)
 
 
-def psf_fit(study: Study, known: ChannelCalibration, progress: Report) -> Fit | None:
-    """What was left open of a PSF from optics."""
+def psf_fit(study: Study, _: ChannelCalibration, progress: Report) -> Fit | None:
+    """What was left open of a PSF from optics. All channels agree on the slide's medium."""
     if not study.is_fitted:
         return None
+    from ..optics._fit.fit import on_one_slide
+
+    models = study.recordings[0].models
+    studies = [replace(study, channel=number) for number in range(len(models))]
+    studies = [one for one in studies if one.is_fitted]
+    given = {n: psf.optics for n, psf in enumerate(models) if psf and psf.optics}
+    fits: dict[int, Fit] = {}
+    for one in studies:
+        find = partial(_own_fit, one, lambda share: progress((len(fits) + share) / len(studies)))
+        fits[one.channel] = one.once(FIT, find)
+    return on_one_slide(study.channel, given, fits)
+
+
+def _own_fit(study: Study, progress: Report) -> Fit:
+    """What one channel shows by itself."""
     from ..optics._fit.fit import Fit, fit_optics, kept, obstacle
 
     recording, settings = study.richest()[0][0], study.settings
@@ -112,6 +141,7 @@ def psf_fit(study: Study, known: ChannelCalibration, progress: Report) -> Fit | 
     voxel = tuple(settings.zoom * size for size in psf.voxel_size_um)
     if notice := obstacle(psf.optics, voxel, recording.layout.frame_shape):
         return Fit(psf.optics, {}, notice)
+    known = ChannelCalibration(faults=camera_faults(study, ChannelCalibration(), unheard))
     frames, settings = study.examined(known)
     # No method or strength may change the fit, so of all settings it heeds only a known camera.
     noise = settings.noise if isinstance(settings.noise, Camera) else "auto"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._estimate.holdout import lead
-from ..._spec.result import Checkpoint, Notice, Tuning, done
-from ..microscope import Optics
+from ..._spec.result import Checkpoint, Notice, Tuning, done, doubtful
+from ..microscope import ABERRATIONS, Optics
 from . import search
 from .search import Sharpness
 from .trial import LEAST_SHAPE, STOPS, Restoration, Trial, make_trials, take_specimen
@@ -28,6 +28,10 @@ _ENOUGH, _LONG_ENOUGH = 80, 113
 _DIM = 56
 # The shares of the work that are done after the first look, and after the search.
 _LOOKED, _SEARCHED = 0.12, 0.45
+# In radians rms: no working objective has this much aberration, which is twice Maréchal's limit,
+# and nobody images through the second amount of mismatch.
+_MOST_ABERRATION, _MOST_MISMATCH = 0.9, 3.0
+_MEDIUM = ("sample_index", "depth_um", "direction")
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,43 @@ def fit_optics(
     if finalists is None:
         return Fit(optics, {}, kept("fits"))
     return _tested(trials, optics, finalists, lambda s: progress(_SEARCHED + s * (1 - _SEARCHED)))
+
+
+def on_one_slide(channel: int, given: Mapping[int, Optics], fits: Mapping[int, Fit]) -> Fit:
+    """A channel's fit, with the medium of whichever channel gained most from its own.
+
+    Channels that were given different media or objectives are not taken to share a slide.
+    """
+
+    def slide(optics: Optics) -> list[Any]:
+        return [
+            getattr(optics, name) for name in (*_MEDIUM, "numerical_aperture", "immersion_index")
+        ]
+
+    def misfit_left(number: int) -> float:
+        before, after = fits[number].deviance or (1, 1)
+        return after / before
+
+    own, alike = fits[channel], [n for n in fits if slide(given[n]) == slide(given[channel])]
+    witnesses = [n for n in alike if fits[n].fitted.keys() & _MEDIUM]
+    # A channel whose model is in doubt must not spoil the others.
+    witnesses = [n for n in witnesses if fits[n].notice.level != "doubtful"]
+    if (best := min(witnesses, key=misfit_left, default=channel)) == channel:
+        return own
+    medium = {name: value for name, value in fits[best].fitted.items() if name in _MEDIUM}
+    if medium == {name: value for name, value in own.fitted.items() if name in _MEDIUM}:
+        return own
+    # Its own spherical aberration stood in for the mismatch.
+    terms = {name: value for name, value in own.fitted.items() if name in ABERRATIONS[1:]}
+    if terms and (own.optics.direction == "towards") != (fits[best].optics.direction == "towards"):
+        # Turning the stack over turns the sign of astigmatism, and leaves coma as it is.
+        terms |= {name: -value for name, value in terms.items() if "astigmatism" in name}
+    optics = replace(given[channel], **(fitted := medium | terms))
+    text = (
+        f"{_findings(optics, fitted)} All channels show one slide, so its medium is taken from "
+        f"channel {best}, which shows it most clearly."
+    )
+    return Fit(optics, fitted, _judged(text, optics, fitted))
 
 
 def _tested(
@@ -189,6 +230,33 @@ def kept(reason: str) -> Notice:
 
 
 def refined(optics: Optics, fitted: Mapping[str, Any], deviance: tuple[float, float]) -> Notice:
+    text = (
+        f"{_findings(optics, fitted)} This PSF fits the image better: the misfit of voxels that "
+        f"were held out fell from {deviance[0]:.4g} to {deviance[1]:.4g}."
+    )
+    if "sample_index" in fitted and "depth_um" in fitted:
+        text += (
+            " Only the combination of index and depth is well determined, and a wrong coverslip "
+            "or correction collar looks much the same. Give either value if you know it."
+        )
+    return _judged(text, optics, fitted)
+
+
+def _judged(text: str, optics: Optics, fitted: Mapping[str, Any]) -> Notice:
+    """A fit's notice, which is a doubt if it found more than a real microscope has."""
+    aberration = math.hypot(*(fitted.get(name) or 0 for name in ABERRATIONS))
+    is_open = "sample_index" in fitted or "depth_um" in fitted
+    mismatch = search.radians_per_um(optics) * (optics.depth_um or 0) if is_open else 0
+    if aberration < _MOST_ABERRATION and mismatch < _MOST_MISMATCH:
+        return done("psf-refined", text)
+    return doubtful(
+        "psf-refined",
+        f"{text} So much aberration is not plausible, and the model is probably wrong. Check the "
+        "kind of microscope, the NA, the immersion and the voxel size, or measure beads.",
+    )
+
+
+def _findings(optics: Optics, fitted: Mapping[str, Any]) -> str:
     said = []
     index, depth = "sample_index" in fitted, "depth_um" in fitted
     deep = f"{float(f'{optics.depth_um or 0:.2g}'):g} µm deep"
@@ -204,16 +272,7 @@ def refined(optics: Optics, fitted: Mapping[str, Any], deviance: tuple[float, fl
     if faults := aberrations(fitted):
         said.append(f"the image shows {faults}")
     findings = "; ".join(said)
-    text = (
-        f"{findings[0].upper()}{findings[1:]}. This PSF fits the image better: the misfit of "
-        f"voxels that were held out fell from {deviance[0]:.4g} to {deviance[1]:.4g}."
-    )
-    if index and depth:
-        text += (
-            " Only the combination of index and depth is well determined, and a wrong coverslip "
-            "or correction collar looks much the same. Give either value if you know it."
-        )
-    return done("psf-refined", text)
+    return f"{findings[0].upper()}{findings[1:]}."
 
 
 def aberrations(values: Mapping[str, Any]) -> str:

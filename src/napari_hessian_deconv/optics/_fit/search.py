@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._core.arrays import taper, transfer_function, window
+from ..._estimate.holdout import lead
 from ..._spec.result import Checkpoint
 from ..microscope import ABERRATIONS, DIRECTIONS, Optics
 from ..response import main_lens
@@ -38,6 +39,8 @@ _CLOSE, _MOST_FINALISTS = 0.1, 3
 # A stack of fewer depths of field cuts the PSF's cones short, and sharpness then finds too little
 # of a round aberration. Restorations try these multiples of it.
 _THIN, _STRONGER = 11, (1.4, 2.0, 2.8)
+# In standard errors: how clearly a specimen's parts must prefer an aberration to its opposite.
+_AGREED = 2
 
 _SPHERICAL, *_NOT_ROUND = ABERRATIONS
 _PAIRS = (_NOT_ROUND[2:], _NOT_ROUND[:2])
@@ -114,7 +117,7 @@ def finalists(
         report(0.6 + 0.4 * (number + 1) / len(_SWEEPS))
         if score(best) - before < _WORTH_A_TERM:
             break
-    best = _pruned(score, given, best, terms)
+    best = _agreed(score, given, _pruned(score, given, best, terms))
     if score(best, by_depth=True) < score(given, by_depth=True) + _WORTH_A_TRIAL:
         return None
     # Spherical aberration on top of other findings is judged by itself, like coma.
@@ -178,10 +181,12 @@ def _depths(
 
     def at(index: float, way: str | None, log_strength: float) -> Optics:
         optics = replace(given, sample_index=index, direction=way, depth_um=0)
-        depth = min(math.exp(log_strength) / _radians_per_um(optics), _DEEPEST_UM)
+        depth = min(math.exp(log_strength) / radians_per_um(optics), _DEEPEST_UM)
         optics = replace(optics, depth_um=depth)
         middle = depth - score.specimen.depth_offset_um(optics, score.planes[1])
-        return replace(optics, depth_um=round(max(middle, SHALLOWEST_UM), 1))
+        # No part of the specimen lies in the coverslip.
+        least = -min(score.specimen.depth_offset_um(optics, plane) for plane in score.ends)
+        return replace(optics, depth_um=round(max(middle, least, SHALLOWEST_UM), 1))
 
     # The sign of the aberration is that of the mismatch times that of the direction.
     by_sign: dict[bool, tuple[float, float]] = {}
@@ -195,7 +200,10 @@ def _depths(
     found, pairs = [], [pair for pair in pairs if pair[2] == right]
     for index, way, _ in pairs:
         line, scan = partial(at, index, way), by_sign[right][1] + np.array([-0.3, 0, 0.3])
-        best = _peak(lambda x: score(line(x), by_depth=True), scan, rounds=1)  # noqa: B023
+        along = lambda x: score(line(x), by_depth=True)  # noqa: B023, E731
+        best = _peak(along, scan, rounds=1)
+        if best in scan[::2]:  # Indices differ in how much of their mismatch shows.
+            best = _peak(along, scan + best - scan[1], rounds=1)
         found.append(line(best))
         report(0.6 * len(found) / len(pairs))
     return found
@@ -208,7 +216,7 @@ def _index(score: Sharpness, given: Optics) -> Optics:
     return at(_peak(lambda index: score(at(index)), _INDEX_SCAN))
 
 
-def _radians_per_um(optics: Optics) -> float:
+def radians_per_um(optics: Optics) -> float:
     """The rms aberration that each µm of depth adds, once it is refocused."""
     lens = main_lens(optics.completed()[0])
     square = np.linspace(0, min(lens.aperture, 0.95 * lens.sample_index) ** 2, 64)
@@ -260,6 +268,19 @@ def _pruned(score: Sharpness, given: Optics, best: Optics, terms: list[str]) -> 
     return best
 
 
+def _agreed(score: Sharpness, given: Optics, best: Optics) -> Optics:
+    """Without the coma or astigmatism that only some parts of the specimen show.
+
+    An objective's aberration is the same everywhere. The rim of one cell can mimic it in one place.
+    """
+    for pair in _PAIRS:
+        found = {name: value for name, value in _changes(given, best).items() if name in pair}
+        opposite = replace(best, **{name: -value for name, value in found.items()})
+        if found and lead(score.ripples(best), score.ripples(opposite)) < _AGREED:
+            best = replace(best, **{name: getattr(given, name) for name in found})
+    return best
+
+
 # A quick measure of how well a PSF explains a stack, which needs no restoration.
 #
 # An aberration mostly shifts the phases of an image's frequencies. Undo a candidate's phases in the
@@ -286,6 +307,10 @@ _LEAST_SIGNAL = 3
 _STOPPED_SHARE = 0.3
 # Where the PSF changes with depth, it is taken at these quantiles of the detail along z.
 _SLABS = (1 / 6, 1 / 2, 5 / 6)
+# The specimen surely reaches from the first of these quantiles to the second.
+_ENDS = (0.05, 0.95)
+# The side of a part in pixels: wide enough to keep the ripples of its own structures.
+_PART = 16
 
 
 class Sharpness:
@@ -310,6 +335,7 @@ class Sharpness:
         along_z = np.cumsum((np.maximum(white, 0) ** 3).sum(axis=(0, 2, 3), dtype=np.float64))
         self.planes = [int(np.searchsorted(along_z, share * along_z[-1])) for share in _SLABS]
         """Three planes that divide the detail evenly."""
+        self.ends = [int(np.searchsorted(along_z, share * along_z[-1])) for share in _ENDS]
 
     def __call__(self, optics: Optics, *, by_depth: bool = False) -> float:
         """With `by_depth`, each third of the detail gets the PSF of its own depth."""
@@ -323,15 +349,27 @@ class Sharpness:
         z = (np.arange(size) + _GAP // 2) % size - _GAP // 2
         below = total = 0.0
         for plane, node in zip(planes, np.eye(len(planes)), strict=True):
-            self._checkpoint()
-            transfer = self._transfer(optics, plane)
-            phases = transfer.conj() / (np.abs(transfer) + np.float32(1e-20))
-            image = fft.irfftn(self._spectra * phases, self._grid, overwrite_x=True)
+            image = self._sharpened(optics, plane)
             weights = np.interp(z, planes, node)
             total += weights @ np.einsum("bzyx,bzyx->z", image, image)
             np.minimum(image, 0, out=image)
             below += weights @ np.einsum("bzyx,bzyx->z", image, image)
         return -3 * math.log(below / total)
+
+    def ripples(self, optics: Optics) -> np.ndarray:
+        """The energy that lies below zero, in each of the boxes' separate parts."""
+        dark = np.minimum(self._sharpened(optics, self.planes[1]), 0)
+        energy = np.einsum("bzyx,bzyx->byx", dark, dark).astype(float)
+        for axis, side in enumerate(self.specimen.photons.shape[2:], 1):
+            count = max(round(side / _PART), 2)
+            energy = np.add.reduceat(energy, np.arange(count) * side // count, axis)
+        return energy.ravel()
+
+    def _sharpened(self, optics: Optics, plane: int) -> np.ndarray:
+        self._checkpoint()
+        transfer = self._transfer(optics, plane)
+        phases = transfer.conj() / (np.abs(transfer) + np.float32(1e-20))
+        return fft.irfftn(self._spectra * phases, self._grid, overwrite_x=True)
 
     def _transfer(self, optics: Optics, plane: float) -> np.ndarray:
         psf = self.specimen.psf(optics, plane, _REACH) * self._taper
