@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from benchmarks.acquisitions import scenes
-from benchmarks.acquisitions.cases import OIL, WATER, Case
+from benchmarks.acquisitions.cases import OIL, WATER, Case, deep_cases
 from napari_hessian_deconv._spec.result import Cancelled, checkpoint_for
 from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 from napari_hessian_deconv.optics._fit import fit as words
 from napari_hessian_deconv.optics._fit import search
 from napari_hessian_deconv.optics._fit.fit import fit_optics
-from napari_hessian_deconv.optics._fit.trial import BEYOND, make_trials, take_specimen
+from napari_hessian_deconv.optics._fit.trial import BEYOND, Specimen, make_trials, take_specimen
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.refinement.operators import BoxBlur
 
@@ -86,6 +86,33 @@ def test_the_rim_of_a_nucleus_is_neither_coma_nor_astigmatism(data_dir, crop):
     image = tifffile.imread(data_dir / "real/deconwolf_dapi_zyx.tif")[crop]
     found = proposed(image, Optics("widefield", 1.45, 461, None, 1.512), (0.3, 0.13, 0.13))
     assert found is None or not any("spherical_rad" not in terms for terms in found.terms)
+
+
+@pytest.mark.slow
+def test_a_deep_confocal_stack_that_no_psf_sharpens_is_told_by_its_spectrum():
+    (case,) = deep_cases(1, 2014)
+    found, true = fitted(case).optics, case.told
+    assert found.direction == true.direction and found.sample_index < true.immersion_index
+    radians = [search.radians_per_um(one) * one.depth_um for one in (found, true)]
+    assert radians[0] == pytest.approx(radians[1], rel=0.4)
+
+
+@pytest.mark.slow
+def test_media_that_are_equally_sharp_are_told_apart_by_the_spectrum():
+    (case,) = deep_cases(1, 2002)
+    likeliest = proposed(case.stacks()[0], case.optics, case.scope.voxel).round[0]
+    assert likeliest.sample_index == pytest.approx(case.scope.index, abs=0.02)
+
+
+def test_trials_overlap_in_a_narrow_stack_but_test_no_voxel_twice():
+    photons = np.random.default_rng(0).gamma(0.01, 1e4, (1, 12, 72, 72)).astype(np.float32)
+    specimen = Specimen(photons, np.ones(photons.shape, bool), OIL.voxel, 5.5)
+    trials, unseen = make_trials(specimen, 0, lambda: None)
+    tests = np.zeros(photons.shape, int)
+    for trial, box in zip(trials, specimen.richest(np.array([12, 48, 48]), 4), strict=False):
+        tests[box] += trial.tested
+    assert len(trials) > 1 and tests.max() == 1
+    assert np.mean(unseen.photons[tests > 0] != photons[tests > 0]) > 0.99
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,13 @@ from .trial import LEAST_SHAPE, STOPS, Restoration, Trial, make_trials, take_spe
 
 # A fitted PSF must lead by so many standard errors, and lower the deviance by this share of it.
 _SIGNIFICANT, _NOTABLE = 3, 0.0005
+# Its lead over its mirror image alone must be one that chance gives once in a hundred.
+_OVER_MIRROR = 2.33
 # A finalist displaces a likelier one if it is better by so many standard errors. Smoothing alone
 # was not seen to give a lead as large as the second.
 _BETTER, _PLAINLY_BETTER = 2, 6
+# Where sharpness is known to find too little, a stronger aberration needs only this lead.
+_NO_WORSE = 1
 # The iterations after which finalists are compared. A close race goes on to the second number, and
 # a close test to the last stop.
 _ENOUGH, _LONG_ENOUGH = 80, 113
@@ -88,10 +92,11 @@ def fit_optics(
     if thorough:
         promise = dict.fromkeys(promise, math.inf)
     if sum(promise.values()) < search.WORTH_A_SEARCH:
-        return Fit(optics, {}, kept("fits"))
-    finalists = search.finalists(
-        score, optics, promise, lambda share: progress(_LOOKED + share * (_SEARCHED - _LOOKED))
-    )
+        finalists = search.longer(score, optics)
+    else:
+        finalists = search.finalists(
+            score, optics, promise, lambda share: progress(_LOOKED + share * (_SEARCHED - _LOOKED))
+        )
     if finalists is None:
         return Fit(optics, {}, kept("fits"))
     return _tested(trials, optics, finalists, lambda s: progress(_SEARCHED + s * (1 - _SEARCHED)))
@@ -166,11 +171,11 @@ def _tested(
         mirrored = np.append(mirrored, mirror.test)
         deviance = float(before.mean()), float(own.mean())
         over_ideal, over_mirror = lead(own, before), lead(own, mirrored)
-        proof = min(over_mirror, (over_ideal + over_mirror) / 2)
+        proof = min(over_mirror * _SIGNIFICANT / _OVER_MIRROR, (over_ideal + over_mirror) / 2)
         if proof > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
             fitted = {name: new for name, new in vars(best).items() if new != getattr(ideal, name)}
             return Fit(best, fitted, refined(best, fitted, deviance), deviance)
-        if proof < number - 1:  # The remaining trials could hardly make up for this.
+        if proof < number:  # The remaining trials could hardly make up for this.
             break
     return Fit(ideal, {}, kept("not significant"), deviance)
 
@@ -189,7 +194,7 @@ def _chosen(
     for other in finalists.stronger(best):
         run = trial.restoration(other)
         _race(run, its_run, _LONG_ENOUGH)
-        if lead(run.choice, its_run.choice) < _BETTER:
+        if lead(run.choice, its_run.choice) < _NO_WORSE:
             break
         best, its_run = other, run
     for number, terms in enumerate(finalists.terms, len(finalists.round)):

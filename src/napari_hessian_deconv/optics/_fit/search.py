@@ -16,6 +16,7 @@ from ..._estimate.holdout import lead
 from ..._spec.result import Checkpoint
 from ..microscope import ABERRATIONS, DIRECTIONS, Optics
 from ..response import main_lens
+from .spectrum import Spectrum
 from .trial import SHALLOWEST_UM, Specimen
 
 # Gains in sharpness. At the first look, most sound stacks promise under 0.003, and the faintest
@@ -34,8 +35,14 @@ _STRENGTHS, _DEEPEST_UM = (0.2, 0.4, 0.8, 1.6, 3.2), 300
 _INDICES, _LEAST_MISMATCH = (1.37, 1.335, 1.41, 1.46, 1.52), 0.035
 # With the depth given, the index itself can be told, within these limits.
 _INDEX_SCAN = np.arange(1.33, 1.571, 0.03)
-# Candidates within this share of the best gain are too close for sharpness to tell apart.
-_CLOSE, _MOST_FINALISTS = 0.1, 3
+# Candidates within this share of the best gain are too close for sharpness to tell apart. Among
+# indices it favours those whose PSF changes least with depth, by up to the second share.
+_CLOSE, _CLOSE_INDEX = 0.1, 0.3
+# The mismatches at which the spectrum is read. Sound stacks were seen to mimic the first two.
+_LONG = (0.45, 0.65, 0.9, 1.3, 1.8)
+# A longer PSF must gain this much log-likelihood. That soon levels off, so the least mismatch with
+# this share of the gain is taken.
+_LIKELIER, _MOST_OF_IT = 100, 0.75
 # A stack of fewer depths of field cuts the PSF's cones short, and sharpness then finds too little
 # of a round aberration. Restorations try these multiples of it.
 _THIN, _STRONGER = 11, (1.4, 2.0, 2.8)
@@ -97,7 +104,7 @@ def first_look(score: Sharpness, given: Optics) -> dict[str, float]:
 def finalists(
     score: Sharpness, given: Optics, promise: dict[str, float], report: Callable[[float], None]
 ) -> Finalists | None:
-    """None if nothing is notably sharper than `given`."""
+    """None if nothing is notably sharper than `given`, or likelier."""
     free = free_fields(given)
     round_ones = [given]
     if promise.get(_SPHERICAL, 0) > _WORTH_A_TERM:
@@ -119,7 +126,7 @@ def finalists(
             break
     best = _agreed(score, given, _pruned(score, given, best, terms))
     if score(best, by_depth=True) < score(given, by_depth=True) + _WORTH_A_TRIAL:
-        return None
+        return longer(score, given)
     # Spherical aberration on top of other findings is judged by itself, like coma.
     added = [] if _SPHERICAL in _changes(given, round_ones[0]) else [[_SPHERICAL]]
     changes, groups = _changes(given, best), [*added, *_PAIRS]
@@ -128,7 +135,44 @@ def finalists(
     span_um = score.specimen.photons.shape[1] * score.specimen.voxel_um[0]
     thin = span_um < _THIN * main_lens(given.completed()[0]).axial_scale_um
     doubted = tuple(name for name in ("depth_um", _SPHERICAL) if thin and name in free)
-    return Finalists([first, *round_ones[1:]], list(filter(None, terms_found)), doubted)
+    round_ones = [first, *round_ones[1:], *_longer(score, given, round_ones[0])]
+    return Finalists(round_ones, list(filter(None, terms_found)), doubted)
+
+
+def longer(score: Sharpness, given: Optics) -> Finalists | None:
+    """For a stack that is no sharper with any other PSF: the mismatches that its spectrum shows."""
+    found = _longer(score, given, given)
+    return Finalists(found, []) if found else None
+
+
+def _longer(score: Sharpness, given: Optics, best: Optics) -> list[Optics]:
+    """Deeper optics than `best`, if the stack has lost more along z than those explain."""
+    if "depth_um" not in free_fields(given):
+        return []
+    index, ways = best.sample_index, _directions(given)
+    if best.depth_um:
+        ways = [best.direction]
+    elif index is None:
+        immersion = given.completed()[0].immersion_index or 0
+        index = next(n for n in _INDICES if abs(n - immersion) >= 2 * _LEAST_MISMATCH)
+    assert index is not None
+
+    def likelihood(strength: float) -> float:
+        return score.likelihood(_mismatch(score, given, index, ways[0], math.log(strength)))
+
+    if likelihood(_LONG[2]) < likelihood(_LONG[1]):
+        return []
+    known = max(likelihood(_LONG[0]), score.likelihood(best))
+    gains = {strength: likelihood(strength) - known for strength in _LONG[2:]}
+    if (most := max(gains.values())) < _LIKELIER:
+        return []
+    strength = min(one for one, gain in gains.items() if gain >= _MOST_OF_IT * most)
+    found = [_mismatch(score, given, index, way, math.log(strength)) for way in ways]
+    return sorted(found, key=score, reverse=True)
+
+
+def _directions(given: Optics) -> Sequence[str | None]:
+    return DIRECTIONS if "direction" in free_fields(given) else (given.direction,)
 
 
 def _changes(given: Optics, other: Optics) -> dict[str, Any]:
@@ -139,7 +183,7 @@ def _round_candidates(
     score: Sharpness, given: Optics, free: list[str], report: Callable[[float], None]
 ) -> list[Optics]:
     """The mismatches, and the spherical aberration, that explain the specimen about equally."""
-    directions = DIRECTIONS if "direction" in free else (given.direction,)
+    directions = _directions(given)
     if "depth_um" in free:
         found = _depths(score, given, directions, report)
     elif "sample_index" in free:
@@ -159,10 +203,15 @@ def _round_candidates(
     gains = [score(one, by_depth=True) - start for one in found]
     if max(gains, default=0) < _WORTH_A_TERM:
         return [given]
-    close = [(gain, one) for gain, one in zip(gains, found, strict=True)]
-    close = [pair for pair in close if pair[0] >= (1 - _CLOSE) * max(gains)]
-    least = sorted(gain for gain, _ in close)[-_MOST_FINALISTS:][0]
-    return [one for gain, one in close if gain >= least]
+    shares = {one: gain / max(gains) for one, gain in zip(found, gains, strict=True)}
+    media = [one for one in found if one.spherical_rad == given.spherical_rad]
+    media = [one for one in media if shares[one] >= 1 - _CLOSE_INDEX]
+    # The phases have set each medium's depth. The amplitudes tell the media apart.
+    chosen = [max(media, key=by) for by in (score.likelihood, shares.__getitem__) if media]
+    others = [one for one in found if one not in media and shares[one] >= 1 - _CLOSE]
+    if chosen and shares[chosen[1]] < 1 - _CLOSE:
+        chosen, others = others, chosen[:1]
+    return list(dict.fromkeys(chosen + others))
 
 
 def _depths(
@@ -179,15 +228,7 @@ def _depths(
     elif immersion < _INDICES[1] - 0.1:  # From air, all samples look much alike.
         indices = [_INDICES[1], _INDICES[3]]
 
-    def at(index: float, way: str | None, log_strength: float) -> Optics:
-        optics = replace(given, sample_index=index, direction=way, depth_um=0)
-        depth = min(math.exp(log_strength) / radians_per_um(optics), _DEEPEST_UM)
-        optics = replace(optics, depth_um=depth)
-        middle = depth - score.specimen.depth_offset_um(optics, score.planes[1])
-        # No part of the specimen lies in the coverslip.
-        least = -min(score.specimen.depth_offset_um(optics, plane) for plane in score.ends)
-        return replace(optics, depth_um=round(max(middle, least, SHALLOWEST_UM), 1))
-
+    at = partial(_mismatch, score, given)
     # The sign of the aberration is that of the mismatch times that of the direction.
     by_sign: dict[bool, tuple[float, float]] = {}
     pairs = [(n, way, (n < immersion) == (way == "towards")) for n in indices for way in directions]
@@ -207,6 +248,19 @@ def _depths(
         found.append(line(best))
         report(0.6 * len(found) / len(pairs))
     return found
+
+
+def _mismatch(
+    score: Sharpness, given: Optics, index: float, way: str | None, log_strength: float
+) -> Optics:
+    """At the depth that gives the middle of the specimen so many radians of aberration."""
+    optics = replace(given, sample_index=index, direction=way, depth_um=0)
+    depth = min(math.exp(log_strength) / radians_per_um(optics), _DEEPEST_UM)
+    optics = replace(optics, depth_um=depth)
+    middle = depth - score.specimen.depth_offset_um(optics, score.planes[1])
+    # No part of the specimen lies in the coverslip.
+    least = -min(score.specimen.depth_offset_um(optics, plane) for plane in score.ends)
+    return replace(optics, depth_um=round(max(middle, least, SHALLOWEST_UM), 1))
 
 
 def _index(score: Sharpness, given: Optics) -> Optics:
@@ -327,7 +381,13 @@ class Sharpness:
         detail = photons - ndimage.gaussian_filter(photons, _HAZE_PIXELS, axes=(2, 3))
         spectra = fft.rfftn(detail * taper(photons.shape[1:], _FADE), self._grid)
         passed = np.abs(self._transfer(ideal, specimen.middle))
-        self._spectra = spectra * self._whitening(spectra, passed)
+        power = np.square(np.abs(spectra)).mean(axis=0)
+        # The median of an exponential is ln 2 of its mean; that of a mean of several is nearer 1.
+        noise = float(np.median(power[passed <= np.quantile(passed, _STOPPED_SHARE)]))
+        noise = noise / (1 - (1 - math.log(2)) / len(spectra)) + 1e-30
+        self._spectra = spectra * self._whitening(power, noise)
+        self._spectrum = Spectrum(power / noise, passed, self._grid, specimen.voxel_um)
+        self._likelihoods: dict[Optics, float] = {}
         white = fft.irfftn(self._spectra, self._grid)[:, :planes]
         self.empty = not white.any()
         """Whether no frequency stands out from the noise."""
@@ -343,6 +403,14 @@ class Sharpness:
         if key not in self._scores:
             self._scores[key] = self._score(optics, sorted(set(self.planes)) if key[1] else [])
         return self._scores[key]
+
+    def likelihood(self, optics: Optics) -> float:
+        """The logarithm of that of the frequencies' amplitudes, of which sharpness sees nothing."""
+        if optics not in self._likelihoods:
+            self._checkpoint()
+            transfer = self._transfer(optics, self.planes[1])
+            self._likelihoods[optics] = self._spectrum.likelihood(transfer)
+        return self._likelihoods[optics]
 
     def _score(self, optics: Optics, planes: list[int]) -> float:
         planes, size = planes or self.planes[1:2], self._grid[0]
@@ -375,12 +443,8 @@ class Sharpness:
         psf = self.specimen.psf(optics, plane, _REACH) * self._taper
         return transfer_function(psf / psf.sum(), self._grid)
 
-    def _whitening(self, spectra: np.ndarray, passed: np.ndarray) -> np.ndarray:
+    def _whitening(self, power: np.ndarray, noise: float) -> np.ndarray:
         """Evens out the signal's power and drops the noise. It favours no direction."""
-        power = np.square(np.abs(spectra)).mean(axis=0)
-        # The median of an exponential is ln 2 of its mean; that of a mean of several is nearer 1.
-        noise = np.median(power[passed <= np.quantile(passed, _STOPPED_SHARE)])
-        noise /= 1 - (1 - math.log(2)) / len(spectra)
         planes, rows, columns = self._grid
         ring = np.hypot(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))
         ring = np.unique(np.rint(ring * _RINGS), return_inverse=True)[1].reshape(ring.shape)

@@ -39,6 +39,9 @@ _COARSEST = 1.05
 _BLOCK = (2, 4, 4)
 # A difference counts by what its square has over this many variances.
 _DETAIL_MARGIN = 4
+# A part may overlap earlier ones by this share. With less than the second share of the mean detail
+# it is empty.
+_MOST_SHARED, _LEAST_NEW = 0.65, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,21 +56,27 @@ class Specimen:
     """The plane of the boxes, perhaps outside them, that is the middle plane of the stack."""
 
     def richest(self, shape: np.ndarray, count: int) -> list[tuple]:
-        """The indices of at most `count` separate parts of this shape, the richest first."""
+        """The indices of at most `count` parts of this shape that are largely new, richest first."""
         whole, size = np.array(self.photons.shape[1:]), shape // _BLOCK
         detail = np.array(list(map(_detail, self.photons, self.observed)))
-        # The narrower mean puts a lone structure in the middle.
-        for extent in (size * 2 // 3, size // 3):
-            detail = ndimage.uniform_filter(detail, (1, *(extent | 1)), mode="constant")
         blocks = np.meshgrid(*map(np.arange, detail.shape[1:]), indexing="ij")
         corners = (np.stack(blocks, axis=-1) + 0.5) * _BLOCK - shape / 2
         corners = np.clip(corners, 0, whole - shape).astype(int)
         parts: list[tuple] = []
-        while len(parts) < count and (detail.max() > 0 or not parts):
-            box, *block = np.unravel_index(detail.argmax(), detail.shape)
+        shared = np.zeros(detail.shape)
+        while len(parts) < count:
+            around = detail
+            # The narrower mean puts a lone structure in the middle.
+            for extent in (size * 2 // 3, size // 3):
+                around = ndimage.uniform_filter(around, (1, *(extent | 1)), mode="constant")
+            around[shared > _MOST_SHARED] = 0
+            if parts and around.max() <= _LEAST_NEW * detail.mean():
+                break
+            box, *block = np.unravel_index(around.argmax(), detail.shape)
             corner = corners[tuple(block)]
             parts.append((box, *map(slice, corner, corner + shape)))
-            detail[box][(abs(corners - corner) < shape).all(axis=-1)] = 0
+            shared[box] += np.maximum(1 - abs(corners - corner) / shape, 0).prod(axis=-1)
+            detail[(box, *map(slice, corner // _BLOCK, (corner + shape) // _BLOCK))] = 0
         return parts
 
     def depth_offset_um(self, optics: Optics, plane: float) -> float:
@@ -201,24 +210,33 @@ def make_trials(
         _SHAPE, np.floor_divide(specimen.photons.shape[1:], (1, 1, RUN)) * (1, 1, RUN)
     )
     rng, photons, trials = np.random.default_rng(seed), specimen.photons.copy(), []
+    new = np.ones(photons.shape, bool)
     for box in specimen.richest(shape, _MOST_TRIALS):
-        trial = Trial(specimen, box, rng, checkpoint)
+        trial = Trial(specimen, box, rng, checkpoint, new[box])
         if trial.runs >= _FEWEST_RUNS:
-            photons[box] = _filled(trial.photons, trial.tested)
+            photons[box], new[box] = _filled(photons[box], trial.tested), False
             trials.append(trial)
     return trials, replace(specimen, photons=photons)
 
 
 class Trial:
-    """A part of a specimen, with the runs of voxels that are held out of it."""
+    """A part of a specimen, with the runs of voxels that are held out of it.
+
+    Only `new` voxels are held out, so that trials which overlap give separate evidence.
+    """
 
     def __init__(
-        self, specimen: Specimen, box: tuple, rng: np.random.Generator, checkpoint: Checkpoint
+        self,
+        specimen: Specimen,
+        box: tuple,
+        rng: np.random.Generator,
+        checkpoint: Checkpoint,
+        new: np.ndarray | bool = True,
     ) -> None:
         self._specimen, self._checkpoint, self._first_plane = specimen, checkpoint, box[1].start
         self.photons, observed = specimen.photons[box], specimen.observed[box]
-        self.tested = draw_runs(observed, _FOR_TESTING, rng)
-        chosen = draw_runs(observed & ~self.tested, _FOR_CHOOSING / (1 - _FOR_TESTING), rng)
+        self.tested = draw_runs(observed & new, _FOR_TESTING, rng)
+        chosen = draw_runs(observed & new & ~self.tested, _FOR_CHOOSING / (1 - _FOR_TESTING), rng)
         self._held = chosen, self.tested
         self.fitted = (observed & ~chosen & ~self.tested).astype(np.float32)
         sizes = np.add(observed.shape, (2 * BEYOND + _GAP, _MARGIN, _MARGIN))
