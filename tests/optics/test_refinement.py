@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from benchmarks.acquisitions import scenes
-from benchmarks.acquisitions.cases import OIL, WATER, Case, deep_cases
+from benchmarks.acquisitions.cases import OIL, SMALL, WATER, Case, deep_cases, sound_cases
 from napari_hessian_deconv._spec.result import Cancelled, checkpoint_for
 from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
@@ -73,6 +73,12 @@ def test_a_sound_stack_keeps_the_ideal_psf(fault):
     assert (fit.optics, fit.fitted, fit.notice.kind) == (SOUND.optics, {}, "psf-kept")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2104, 2134])
+def test_a_cell_with_a_bright_base_is_not_taken_for_a_mismatch(seed):
+    assert not fitted(replace(sound_cases(1, seed)[0], shape=SMALL)).fitted
+
+
 def proposed(image, optics, voxel):
     tuning = tune(image, None, Settings(), search=False)
     specimen = take_specimen(image, None, tuning, optics, voxel, lambda: None)
@@ -100,8 +106,7 @@ def test_a_deep_confocal_stack_that_no_psf_sharpens_is_told_by_its_spectrum():
 @pytest.mark.slow
 def test_media_that_are_equally_sharp_are_told_apart_by_the_spectrum():
     (case,) = deep_cases(1, 2002)
-    likeliest = proposed(case.stacks()[0], case.optics, case.scope.voxel).round[0]
-    assert likeliest.sample_index == pytest.approx(case.scope.index, abs=0.02)
+    assert fitted(case).optics.sample_index == pytest.approx(case.scope.index, abs=0.02)
 
 
 def test_trials_overlap_in_a_narrow_stack_but_test_no_voxel_twice():

@@ -18,13 +18,15 @@ from .trial import LEAST_SHAPE, STOPS, Restoration, Trial, make_trials, take_spe
 
 # A fitted PSF must lead by so many standard errors, and lower the deviance by this share of it.
 _SIGNIFICANT, _NOTABLE = 3, 0.0005
-# Its lead over its mirror image alone must be one that chance gives once in a hundred.
-_OVER_MIRROR = 2.33
-# A finalist displaces a likelier one if it is better by so many standard errors. Smoothing alone
-# was not seen to give a lead as large as the second.
-_BETTER, _PLAINLY_BETTER = 2, 6
-# Where sharpness is known to find too little, a stronger aberration needs only this lead.
-_NO_WORSE = 1
+# It must lead its mirror image by more: a specimen that is lopsided itself earns up to this much.
+_OVER_MIRROR = 4
+# With less proof than this from the first trial, and one more from each other, no more are made.
+_PROMISING = 0.5
+# In standard errors: the lead by which a finalist displaces a likelier one, that which a further
+# term needs, and one that smoothing alone was not seen to give.
+_AHEAD, _BETTER, _PLAINLY_BETTER = 1, 2, 6
+# A run that trails by this much was not seen to catch up.
+_HOPELESS = 9
 # The iterations after which finalists are compared. A close race goes on to the second number, and
 # a close test to the last stop.
 _ENOUGH, _LONG_ENOUGH = 80, 113
@@ -166,16 +168,17 @@ def _tested(
         run, ideal_run = map(trial.restoration, (best, ideal)) if number else (its_run, first)
         _race(run, ideal_run)
         progress(1 - 1 / runs / (number + 1))
-        mirror = trial.restoration(best, mirrored=True).run_to(run.iterations)
         own, before = np.append(own, run.test), np.append(before, ideal_run.test)
-        mirrored = np.append(mirrored, mirror.test)
         deviance = float(before.mean()), float(own.mean())
-        over_ideal, over_mirror = lead(own, before), lead(own, mirrored)
+        if (over_ideal := lead(own, before)) < -_BETTER:
+            break
+        mirror = trial.restoration(best, mirrored=True).run_to(run.iterations)
+        over_mirror = lead(own, mirrored := np.append(mirrored, mirror.test))
         proof = min(over_mirror * _SIGNIFICANT / _OVER_MIRROR, (over_ideal + over_mirror) / 2)
         if proof > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
             fitted = {name: new for name, new in vars(best).items() if new != getattr(ideal, name)}
             return Fit(best, fitted, refined(best, fitted, deviance), deviance)
-        if proof < number:  # The remaining trials could hardly make up for this.
+        if proof < number + _PROMISING:
             break
     return Fit(ideal, {}, kept("not significant"), deviance)
 
@@ -189,12 +192,12 @@ def _chosen(
     for number, other in enumerate(finalists.round[1:], 1):
         report(number)
         run = trial.restoration(other).run_to(_ENOUGH)
-        if lead(run.choice, its_run.choice) > _BETTER:
+        if lead(run.choice, its_run.choice) > _AHEAD:
             best, its_run = other, run
     for other in finalists.stronger(best):
         run = trial.restoration(other)
         _race(run, its_run, _LONG_ENOUGH)
-        if lead(run.choice, its_run.choice) < _NO_WORSE:
+        if lead(run.choice, its_run.choice) < _AHEAD:
             break
         best, its_run = other, run
     for number, terms in enumerate(finalists.terms, len(finalists.round)):
@@ -214,7 +217,8 @@ def _race(run: Restoration, other: Restoration, longest: int = STOPS[-1]) -> Non
     """A blurrier PSF converges more slowly, so in a bright image a close race must go on."""
     for stop in STOPS[STOPS.index(_ENOUGH) : STOPS.index(longest) + 1]:
         own, others = run.run_to(stop).choice, other.run_to(stop).choice
-        if lead(own, others) > _SIGNIFICANT and own.mean() < others.mean():
+        ahead = lead(own, others)
+        if ahead < -_HOPELESS or (ahead > _SIGNIFICANT and own.mean() < others.mean()):
             break
 
 

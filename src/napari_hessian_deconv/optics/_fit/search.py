@@ -28,6 +28,8 @@ _WORTH_A_TERM, _TERM_SHARE = 0.002, 0.01
 _PROBE, _SWEEPS = 0.25, (0.2, 0.15, 0.1)
 # A weaker term costs under 1% of the peak. A stronger one is a broken microscope, or a wrong fit.
 _WEAKEST, _STRONGEST = 0.08, 1.5
+# A cell with a bright base and a fading top mimics up to this much spherical aberration.
+_MIMICKED = 0.18
 # The mismatches that are scanned, in radians rms, and the greatest depth that is believed.
 _STRENGTHS, _DEEPEST_UM = (0.2, 0.4, 0.8, 1.6, 3.2), 300
 # Index and depth trade off, so a few indices serve: water, cells, and two grades of mountant. They
@@ -168,6 +170,7 @@ def _longer(score: Sharpness, given: Optics, best: Optics) -> list[Optics]:
         return []
     strength = min(one for one, gain in gains.items() if gain >= _MOST_OF_IT * most)
     found = [_mismatch(score, given, index, way, math.log(strength)) for way in ways]
+    found = [one for one in found if (one.depth_um or 0) > (best.depth_um or 0)]
     return sorted(found, key=score, reverse=True)
 
 
@@ -183,7 +186,17 @@ def _round_candidates(
     score: Sharpness, given: Optics, free: list[str], report: Callable[[float], None]
 ) -> list[Optics]:
     """The mismatches, and the spherical aberration, that explain the specimen about equally."""
-    directions = _directions(given)
+    directions, plain = _directions(given), []
+    if _SPHERICAL in free:
+
+        def spherical(value: float) -> Optics:
+            return replace(given, spherical_rad=round(value, 2))
+
+        value = _peak(lambda x: score(spherical(x)), np.linspace(-_STRONGEST, _STRONGEST, 9))
+        if abs(value) >= _MIMICKED:
+            plain = [spherical(value)]
+        elif not given.mismatched and not any(getattr(given, name) for name in ABERRATIONS):
+            return [given]
     if "depth_um" in free:
         found = _depths(score, given, directions, report)
     elif "sample_index" in free:
@@ -192,13 +205,7 @@ def _round_candidates(
         found = [replace(given, direction=way) for way in directions]
         if len(found) > 1 and _SPHERICAL in free:
             return [max(found, key=partial(score, by_depth=True))]
-    if _SPHERICAL in free:
-
-        def spherical(value: float) -> Optics:
-            return replace(given, spherical_rad=round(value, 2))
-
-        scan = np.linspace(-_STRONGEST, _STRONGEST, 9)
-        found.append(spherical(_peak(lambda value: score(spherical(value)), scan)))
+    found += plain
     start = score(given, by_depth=True)
     gains = [score(one, by_depth=True) - start for one in found]
     if max(gains, default=0) < _WORTH_A_TERM:
@@ -207,11 +214,11 @@ def _round_candidates(
     media = [one for one in found if one.spherical_rad == given.spherical_rad]
     media = [one for one in media if shares[one] >= 1 - _CLOSE_INDEX]
     # The phases have set each medium's depth. The amplitudes tell the media apart.
-    chosen = [max(media, key=by) for by in (score.likelihood, shares.__getitem__) if media]
+    media.sort(key=score.likelihood, reverse=True)
     others = [one for one in found if one not in media and shares[one] >= 1 - _CLOSE]
-    if chosen and shares[chosen[1]] < 1 - _CLOSE:
-        chosen, others = others, chosen[:1]
-    return list(dict.fromkeys(chosen + others))
+    if not media or shares[sharpest := max(media, key=shares.__getitem__)] < 1 - _CLOSE:
+        return others + media[:1]
+    return list(dict.fromkeys([media[0], sharpest, *media]))[:2] + others
 
 
 def _depths(
@@ -317,7 +324,8 @@ def _pruned(score: Sharpness, given: Optics, best: Optics, terms: list[str]) -> 
     for name in sorted(terms, key=lambda name: abs(getattr(best, name) or 0)):
         nothing: Any = None
         without = replace(best, **{name: nothing})
-        if abs(getattr(best, name) or 0) < _WEAKEST or score(best) - score(without) < needed:
+        weakest = _MIMICKED if name == _SPHERICAL else _WEAKEST
+        if abs(getattr(best, name) or 0) < weakest or score(best) - score(without) < needed:
             best = without
     return best
 

@@ -56,7 +56,7 @@ class Specimen:
     """The plane of the boxes, perhaps outside them, that is the middle plane of the stack."""
 
     def richest(self, shape: np.ndarray, count: int) -> list[tuple]:
-        """The indices of at most `count` parts of this shape that are largely new, richest first."""
+        """The indices of at most `count` largely separate parts of this shape, richest first."""
         whole, size = np.array(self.photons.shape[1:]), shape // _BLOCK
         detail = np.array(list(map(_detail, self.photons, self.observed)))
         blocks = np.meshgrid(*map(np.arange, detail.shape[1:]), indexing="ij")
