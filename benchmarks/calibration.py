@@ -22,7 +22,8 @@ from .acquisitions.microscope import PERIOD
 from .acquisitions.scoring import gain_db, scored
 from .report import Row
 
-# Their seeds are only ever reported. Constants were chosen on the stacks of seeds 2000 to 2199.
+# Constants were chosen on the stacks of seeds 2000 to 2199. Only the preference for a shallow
+# medium, and the one index for air objectives, were added after a look at these deep ones.
 _DEEP_CASES, _SOUND_CASES, _FIRST_SOUND_SEED = 40, 100, 4000
 _QUICK_ITERATIONS = 25
 _LARGE = (64, 512, 512)

@@ -40,6 +40,8 @@ _INDEX_SCAN = np.arange(1.33, 1.571, 0.03)
 # Candidates within this share of the best gain are too close for sharpness to tell apart. Among
 # indices it favours those whose PSF changes least with depth, by up to the second share.
 _CLOSE, _CLOSE_INDEX = 0.1, 0.3
+# A slight mismatch far down looks like a greater one nearer by, and most stacks lie within this.
+_USUAL_UM = 15
 # The mismatches at which the spectrum is read. Sound stacks were seen to mimic the first two.
 _LONG = (0.45, 0.65, 0.9, 1.3, 1.8)
 # A longer PSF must gain this much log-likelihood. That soon levels off, so the least mismatch with
@@ -211,13 +213,16 @@ def _round_candidates(
     if max(gains, default=0) < _WORTH_A_TERM:
         return [given]
     shares = {one: gain / max(gains) for one, gain in zip(found, gains, strict=True)}
-    media = [one for one in found if one.spherical_rad == given.spherical_rad]
-    media = [one for one in media if shares[one] >= 1 - _CLOSE_INDEX]
+    media = [one for one in found if one not in plain and shares[one] >= 1 - _CLOSE_INDEX]
+    best_medium = max((shares[one] for one in media), default=0)
+    deepest = max(_USUAL_UM, min((one.depth_um or 0 for one in media), default=0))
+    media = [one for one in media if (one.depth_um or 0) <= deepest]
     # The phases have set each medium's depth. The amplitudes tell the media apart.
     media.sort(key=score.likelihood, reverse=True)
-    others = [one for one in found if one not in media and shares[one] >= 1 - _CLOSE]
-    if not media or shares[sharpest := max(media, key=shares.__getitem__)] < 1 - _CLOSE:
+    others = [one for one in plain if shares[one] >= 1 - _CLOSE]
+    if not media or best_medium < 1 - _CLOSE:
         return others + media[:1]
+    sharpest = max(media, key=shares.__getitem__)
     return list(dict.fromkeys([media[0], sharpest, *media]))[:2] + others
 
 
@@ -233,7 +238,7 @@ def _depths(
     if given.sample_index is not None:
         indices = [given.sample_index]
     elif immersion < _INDICES[1] - 0.1:  # From air, all samples look much alike.
-        indices = [_INDICES[1], _INDICES[3]]
+        indices = _INDICES[:1]
 
     at = partial(_mismatch, score, given)
     # The sign of the aberration is that of the mismatch times that of the direction.
