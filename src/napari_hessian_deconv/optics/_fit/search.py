@@ -215,8 +215,10 @@ def _round_candidates(
     shares = {one: gain / max(gains) for one, gain in zip(found, gains, strict=True)}
     media = [one for one in found if one not in plain and shares[one] >= 1 - _CLOSE_INDEX]
     best_medium = max((shares[one] for one in media), default=0)
-    deepest = max(_USUAL_UM, min((one.depth_um or 0 for one in media), default=0))
-    media = [one for one in media if (one.depth_um or 0) <= deepest]
+    # Elsewhere a great mismatch also dims the deeper planes, and would explain a cell's fading top.
+    if given.model == "widefield":
+        deepest = max(_USUAL_UM, min((one.depth_um or 0 for one in media), default=0))
+        media = [one for one in media if (one.depth_um or 0) <= deepest]
     # The phases have set each medium's depth. The amplitudes tell the media apart.
     media.sort(key=score.likelihood, reverse=True)
     others = [one for one in plain if shares[one] >= 1 - _CLOSE]

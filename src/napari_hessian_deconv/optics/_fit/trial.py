@@ -76,7 +76,7 @@ class Specimen:
             corner = corners[tuple(block)]
             parts.append((box, *map(slice, corner, corner + shape)))
             shared[box] += np.maximum(1 - abs(corners - corner) / shape, 0).prod(axis=-1)
-            detail[(box, *map(slice, corner // _BLOCK, (corner + shape) // _BLOCK))] = 0
+            detail[box][tuple(map(slice, corner // _BLOCK, (corner + shape) // _BLOCK))] = 0
         return parts
 
     def depth_offset_um(self, optics: Optics, plane: float) -> float:
