@@ -4,19 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
 from benchmarks.acquisitions import scenes
-from benchmarks.acquisitions.cases import OIL, WATER, Case
+from benchmarks.acquisitions.cases import OIL, SMALL, WATER, Case, deep_cases, sound_cases
 from napari_hessian_deconv._spec.result import Cancelled, checkpoint_for
 from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning import tune
 from napari_hessian_deconv.optics._fit import fit as words
 from napari_hessian_deconv.optics._fit import search
 from napari_hessian_deconv.optics._fit.fit import fit_optics
-from napari_hessian_deconv.optics._fit.trial import BEYOND, make_trials, take_specimen
+from napari_hessian_deconv.optics._fit.trial import BEYOND, Specimen, make_trials, take_specimen
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.refinement.operators import BoxBlur
 
@@ -70,6 +71,66 @@ def test_a_sound_stack_keeps_the_ideal_psf(fault):
     }[fault]
     fit = fitted(SOUND, light + 100)
     assert (fit.optics, fit.fitted, fit.notice.kind) == (SOUND.optics, {}, "psf-kept")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2104, 2134])
+def test_a_cell_with_a_bright_base_is_not_taken_for_a_mismatch(seed):
+    assert not fitted(replace(sound_cases(1, seed)[0], shape=SMALL)).fitted
+
+
+def proposed(image, optics, voxel):
+    tuning = tune(image, None, Settings(), search=False)
+    specimen = take_specimen(image, None, tuning, optics, voxel, lambda: None)
+    score = search.Sharpness(specimen, optics, lambda: None)
+    return search.finalists(score, optics, search.first_look(score, optics), lambda _: None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("crop", [np.s_[:, 70:150, 10:90], np.s_[:, 10:74, 20:84]])
+def test_the_rim_of_a_nucleus_is_neither_coma_nor_astigmatism(data_dir, crop):
+    image = tifffile.imread(data_dir / "real/deconwolf_dapi_zyx.tif")[crop]
+    found = proposed(image, Optics("widefield", 1.45, 461, None, 1.512), (0.3, 0.13, 0.13))
+    assert found is None or not any("spherical_rad" not in terms for terms in found.terms)
+
+
+@pytest.mark.slow
+def test_a_deep_confocal_stack_that_no_psf_sharpens_is_told_by_its_spectrum():
+    (case,) = deep_cases(1, 2014)
+    found, true = fitted(case).optics, case.told
+    assert found.direction == true.direction and found.sample_index < true.immersion_index
+    radians = [search.radians_per_um(one) * one.depth_um for one in (found, true)]
+    assert radians[0] == pytest.approx(radians[1], rel=0.4)
+
+
+@pytest.mark.slow
+def test_media_that_are_equally_sharp_are_told_apart_by_the_spectrum():
+    (case,) = deep_cases(1, 2002)
+    assert fitted(case).optics.sample_index == pytest.approx(case.scope.index, abs=0.02)
+
+
+def test_trials_overlap_in_a_narrow_stack_but_test_no_voxel_twice():
+    photons = np.random.default_rng(0).gamma(0.01, 1e4, (1, 12, 72, 72)).astype(np.float32)
+    specimen = Specimen(photons, np.ones(photons.shape, bool), OIL.voxel, 5.5)
+    trials, unseen = make_trials(specimen, 0, lambda: None)
+    tests = np.zeros(photons.shape, int)
+    for trial, box in zip(trials, specimen.richest(np.array([12, 48, 48]), 4), strict=False):
+        tests[box] += trial.tested
+    assert len(trials) > 1 and tests.max() == 1
+    assert np.mean(unseen.photons[tests > 0] != photons[tests > 0]) > 0.99
+
+
+@pytest.mark.parametrize(
+    ("found", "level"),
+    [
+        ({"coma_x_rad": 0.4, "astigmatism_rad": 0.4}, "done"),
+        ({"coma_x_rad": 0.7, "astigmatism_rad": -0.7}, "doubtful"),
+        ({"sample_index": 1.335, "depth_um": 10}, "done"),
+        ({"sample_index": 1.335, "depth_um": 60}, "doubtful"),
+    ],
+)
+def test_a_fit_too_large_to_be_plausible_casts_doubt_on_the_model(found, level):
+    assert words.refined(replace(SOUND.optics, **found), found, (2, 1)).level == level
 
 
 def test_a_sharper_looking_psf_is_refused_unless_it_predicts_better(monkeypatch):

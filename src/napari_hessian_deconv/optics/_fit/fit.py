@@ -9,19 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from ..._spec.result import Checkpoint, Notice, Tuning, done
-from ..microscope import Optics
+from ..._estimate.holdout import lead
+from ..._spec.result import Checkpoint, Notice, Tuning, done, doubtful
+from ..microscope import ABERRATIONS, Optics
 from . import search
 from .search import Sharpness
 from .trial import LEAST_SHAPE, STOPS, Restoration, Trial, make_trials, take_specimen
 
 # A fitted PSF must lead by so many standard errors, and lower the deviance by this share of it.
 _SIGNIFICANT, _NOTABLE = 3, 0.0005
-# A finalist displaces a likelier one if it is better by so many standard errors. Smoothing alone
-# was not seen to give a lead as large as the second.
-_BETTER, _PLAINLY_BETTER = 2, 6
-# Deviances count as in Student's t with these degrees of freedom, so that no few voxels decide.
-_TAILS = 4
+# It must lead its mirror image by more: a specimen that is lopsided itself earns up to this much.
+_OVER_MIRROR = 4
+# With less proof than this from the first trial, and one more from each other, no more are made.
+_PROMISING = 0.5
+# In standard errors: the lead by which a finalist displaces a likelier one, that which a further
+# term needs, and one that smoothing alone was not seen to give.
+_AHEAD, _BETTER, _PLAINLY_BETTER = 1, 2, 6
+# A run that trails by this much was not seen to catch up.
+_HOPELESS = 9
 # The iterations after which finalists are compared. A close race goes on to the second number, and
 # a close test to the last stop.
 _ENOUGH, _LONG_ENOUGH = 80, 113
@@ -29,6 +34,10 @@ _ENOUGH, _LONG_ENOUGH = 80, 113
 _DIM = 56
 # The shares of the work that are done after the first look, and after the search.
 _LOOKED, _SEARCHED = 0.12, 0.45
+# In radians rms: no working objective has this much aberration, which is twice Maréchal's limit,
+# and nobody images through the second amount of mismatch.
+_MOST_ABERRATION, _MOST_MISMATCH = 0.9, 3.0
+_MEDIUM = ("sample_index", "depth_um", "direction")
 
 
 @dataclass(frozen=True)
@@ -85,13 +94,51 @@ def fit_optics(
     if thorough:
         promise = dict.fromkeys(promise, math.inf)
     if sum(promise.values()) < search.WORTH_A_SEARCH:
-        return Fit(optics, {}, kept("fits"))
-    finalists = search.finalists(
-        score, optics, promise, lambda share: progress(_LOOKED + share * (_SEARCHED - _LOOKED))
-    )
+        finalists = search.longer(score, optics)
+    else:
+        finalists = search.finalists(
+            score, optics, promise, lambda share: progress(_LOOKED + share * (_SEARCHED - _LOOKED))
+        )
     if finalists is None:
         return Fit(optics, {}, kept("fits"))
     return _tested(trials, optics, finalists, lambda s: progress(_SEARCHED + s * (1 - _SEARCHED)))
+
+
+def on_one_slide(channel: int, given: Mapping[int, Optics], fits: Mapping[int, Fit]) -> Fit:
+    """A channel's fit, with the medium of whichever channel gained most from its own.
+
+    Channels that were given different media or objectives are not taken to share a slide.
+    """
+
+    def slide(optics: Optics) -> list[Any]:
+        return [
+            getattr(optics, name) for name in (*_MEDIUM, "numerical_aperture", "immersion_index")
+        ]
+
+    def misfit_left(number: int) -> float:
+        before, after = fits[number].deviance or (1, 1)
+        return after / before
+
+    own, alike = fits[channel], [n for n in fits if slide(given[n]) == slide(given[channel])]
+    witnesses = [n for n in alike if fits[n].fitted.keys() & _MEDIUM]
+    # A channel whose model is in doubt must not spoil the others.
+    witnesses = [n for n in witnesses if fits[n].notice.level != "doubtful"]
+    if (best := min(witnesses, key=misfit_left, default=channel)) == channel:
+        return own
+    medium = {name: value for name, value in fits[best].fitted.items() if name in _MEDIUM}
+    if medium == {name: value for name, value in own.fitted.items() if name in _MEDIUM}:
+        return own
+    # Its own spherical aberration stood in for the mismatch.
+    terms = {name: value for name, value in own.fitted.items() if name in ABERRATIONS[1:]}
+    if terms and (own.optics.direction == "towards") != (fits[best].optics.direction == "towards"):
+        # Turning the stack over turns the sign of astigmatism, and leaves coma as it is.
+        terms |= {name: -value for name, value in terms.items() if "astigmatism" in name}
+    optics = replace(given[channel], **(fitted := medium | terms))
+    text = (
+        f"{_findings(optics, fitted)} All channels show one slide, so its medium is taken from "
+        f"channel {best}, which shows it most clearly."
+    )
+    return Fit(optics, fitted, _judged(text, optics, fitted))
 
 
 def _tested(
@@ -121,16 +168,17 @@ def _tested(
         run, ideal_run = map(trial.restoration, (best, ideal)) if number else (its_run, first)
         _race(run, ideal_run)
         progress(1 - 1 / runs / (number + 1))
-        mirror = trial.restoration(best, mirrored=True).run_to(run.iterations)
         own, before = np.append(own, run.test), np.append(before, ideal_run.test)
-        mirrored = np.append(mirrored, mirror.test)
         deviance = float(before.mean()), float(own.mean())
-        over_ideal, over_mirror = _lead(own, before), _lead(own, mirrored)
-        lead = min(over_mirror, (over_ideal + over_mirror) / 2)
-        if lead > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
+        if (over_ideal := lead(own, before)) < -_BETTER:
+            break
+        mirror = trial.restoration(best, mirrored=True).run_to(run.iterations)
+        over_mirror = lead(own, mirrored := np.append(mirrored, mirror.test))
+        proof = min(over_mirror * _SIGNIFICANT / _OVER_MIRROR, (over_ideal + over_mirror) / 2)
+        if proof > _SIGNIFICANT and over_ideal > 0 and deviance[1] < (1 - _NOTABLE) * deviance[0]:
             fitted = {name: new for name, new in vars(best).items() if new != getattr(ideal, name)}
             return Fit(best, fitted, refined(best, fitted, deviance), deviance)
-        if lead < number - 1:  # The remaining trials could hardly make up for this.
+        if proof < number + _PROMISING:
             break
     return Fit(ideal, {}, kept("not significant"), deviance)
 
@@ -144,23 +192,23 @@ def _chosen(
     for number, other in enumerate(finalists.round[1:], 1):
         report(number)
         run = trial.restoration(other).run_to(_ENOUGH)
-        if _lead(run.choice, its_run.choice) > _BETTER:
+        if lead(run.choice, its_run.choice) > _AHEAD:
             best, its_run = other, run
     for other in finalists.stronger(best):
         run = trial.restoration(other)
         _race(run, its_run, _LONG_ENOUGH)
-        if _lead(run.choice, its_run.choice) < _BETTER:
+        if lead(run.choice, its_run.choice) < _AHEAD:
             break
         best, its_run = other, run
     for number, terms in enumerate(finalists.terms, len(finalists.round)):
         report(number)
         run = trial.restoration(other := replace(best, **terms))
         _race(run, its_run, _LONG_ENOUGH)
-        lead = _lead(run.choice, its_run.choice)
-        if 0 < lead < _PLAINLY_BETTER:
+        ahead = lead(run.choice, its_run.choice)
+        if 0 < ahead < _PLAINLY_BETTER:
             opposite = replace(best, **{name: -value for name, value in terms.items()})
-            lead = _lead(run.choice, trial.restoration(opposite).run_to(run.iterations).choice)
-        if lead > _BETTER:
+            ahead = lead(run.choice, trial.restoration(opposite).run_to(run.iterations).choice)
+        if ahead > _BETTER:
             best, its_run = other, run
     return best, its_run
 
@@ -169,15 +217,9 @@ def _race(run: Restoration, other: Restoration, longest: int = STOPS[-1]) -> Non
     """A blurrier PSF converges more slowly, so in a bright image a close race must go on."""
     for stop in STOPS[STOPS.index(_ENOUGH) : STOPS.index(longest) + 1]:
         own, others = run.run_to(stop).choice, other.run_to(stop).choice
-        if _lead(own, others) > _SIGNIFICANT and own.mean() < others.mean():
+        ahead = lead(own, others)
+        if ahead < -_HOPELESS or (ahead > _SIGNIFICANT and own.mean() < others.mean()):
             break
-
-
-def _lead(deviances: np.ndarray, others: np.ndarray) -> float:
-    """By how many standard errors `deviances` lie below `others`."""
-    scale = _TAILS * np.median(deviances + others) / 2 + 1e-12
-    gains = np.log((scale + others) / (scale + deviances))
-    return float(gains.mean() / (gains.std() + 1e-12) * math.sqrt(gains.size))
 
 
 _REASONS = {
@@ -197,6 +239,33 @@ def kept(reason: str) -> Notice:
 
 
 def refined(optics: Optics, fitted: Mapping[str, Any], deviance: tuple[float, float]) -> Notice:
+    text = (
+        f"{_findings(optics, fitted)} This PSF fits the image better: the misfit of voxels that "
+        f"were held out fell from {deviance[0]:.4g} to {deviance[1]:.4g}."
+    )
+    if "sample_index" in fitted and "depth_um" in fitted:
+        text += (
+            " Only the combination of index and depth is well determined, and a wrong coverslip "
+            "or correction collar looks much the same. Give either value if you know it."
+        )
+    return _judged(text, optics, fitted)
+
+
+def _judged(text: str, optics: Optics, fitted: Mapping[str, Any]) -> Notice:
+    """A fit's notice, which is a doubt if it found more than a real microscope has."""
+    aberration = math.hypot(*(fitted.get(name) or 0 for name in ABERRATIONS))
+    is_open = "sample_index" in fitted or "depth_um" in fitted
+    mismatch = search.radians_per_um(optics) * (optics.depth_um or 0) if is_open else 0
+    if aberration < _MOST_ABERRATION and mismatch < _MOST_MISMATCH:
+        return done("psf-refined", text)
+    return doubtful(
+        "psf-refined",
+        f"{text} So much aberration is not plausible, and the model is probably wrong. Check the "
+        "kind of microscope, the NA, the immersion and the voxel size, or measure beads.",
+    )
+
+
+def _findings(optics: Optics, fitted: Mapping[str, Any]) -> str:
     said = []
     index, depth = "sample_index" in fitted, "depth_um" in fitted
     deep = f"{float(f'{optics.depth_um or 0:.2g}'):g} µm deep"
@@ -212,16 +281,7 @@ def refined(optics: Optics, fitted: Mapping[str, Any], deviance: tuple[float, fl
     if faults := aberrations(fitted):
         said.append(f"the image shows {faults}")
     findings = "; ".join(said)
-    text = (
-        f"{findings[0].upper()}{findings[1:]}. This PSF fits the image better: the misfit of "
-        f"voxels that were held out fell from {deviance[0]:.4g} to {deviance[1]:.4g}."
-    )
-    if index and depth:
-        text += (
-            " Only the combination of index and depth is well determined, and a wrong coverslip "
-            "or correction collar looks much the same. Give either value if you know it."
-        )
-    return done("psf-refined", text)
+    return f"{findings[0].upper()}{findings[1:]}."
 
 
 def aberrations(values: Mapping[str, Any]) -> str:

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._core.arrays import taper, transfer_function, window
+from ..._estimate.holdout import lead
 from ..._spec.result import Checkpoint
 from ..microscope import ABERRATIONS, DIRECTIONS, Optics
 from ..response import main_lens
+from .spectrum import Spectrum
 from .trial import SHALLOWEST_UM, Specimen
 
 # Gains in sharpness. At the first look, most sound stacks promise under 0.003, and the faintest
@@ -26,6 +28,8 @@ _WORTH_A_TERM, _TERM_SHARE = 0.002, 0.01
 _PROBE, _SWEEPS = 0.25, (0.2, 0.15, 0.1)
 # A weaker term costs under 1% of the peak. A stronger one is a broken microscope, or a wrong fit.
 _WEAKEST, _STRONGEST = 0.08, 1.5
+# A cell with a bright base and a fading top mimics up to this much spherical aberration.
+_MIMICKED = 0.18
 # The mismatches that are scanned, in radians rms, and the greatest depth that is believed.
 _STRENGTHS, _DEEPEST_UM = (0.2, 0.4, 0.8, 1.6, 3.2), 300
 # Index and depth trade off, so a few indices serve: water, cells, and two grades of mountant. They
@@ -33,11 +37,21 @@ _STRENGTHS, _DEEPEST_UM = (0.2, 0.4, 0.8, 1.6, 3.2), 300
 _INDICES, _LEAST_MISMATCH = (1.37, 1.335, 1.41, 1.46, 1.52), 0.035
 # With the depth given, the index itself can be told, within these limits.
 _INDEX_SCAN = np.arange(1.33, 1.571, 0.03)
-# Candidates within this share of the best gain are too close for sharpness to tell apart.
-_CLOSE, _MOST_FINALISTS = 0.1, 3
+# Candidates within this share of the best gain are too close for sharpness to tell apart. Among
+# indices it favours those whose PSF changes least with depth, by up to the second share.
+_CLOSE, _CLOSE_INDEX = 0.1, 0.3
+# A slight mismatch far down looks like a greater one nearer by, and most stacks lie within this.
+_USUAL_UM = 15
+# The mismatches at which the spectrum is read. Sound stacks were seen to mimic the first two.
+_LONG = (0.45, 0.65, 0.9, 1.3, 1.8)
+# A longer PSF must gain this much log-likelihood. That soon levels off, so the least mismatch with
+# this share of the gain is taken.
+_LIKELIER, _MOST_OF_IT = 100, 0.75
 # A stack of fewer depths of field cuts the PSF's cones short, and sharpness then finds too little
 # of a round aberration. Restorations try these multiples of it.
 _THIN, _STRONGER = 11, (1.4, 2.0, 2.8)
+# In standard errors: how clearly a specimen's parts must prefer an aberration to its opposite.
+_AGREED = 2
 
 _SPHERICAL, *_NOT_ROUND = ABERRATIONS
 _PAIRS = (_NOT_ROUND[2:], _NOT_ROUND[:2])
@@ -94,7 +108,7 @@ def first_look(score: Sharpness, given: Optics) -> dict[str, float]:
 def finalists(
     score: Sharpness, given: Optics, promise: dict[str, float], report: Callable[[float], None]
 ) -> Finalists | None:
-    """None if nothing is notably sharper than `given`."""
+    """None if nothing is notably sharper than `given`, or likelier."""
     free = free_fields(given)
     round_ones = [given]
     if promise.get(_SPHERICAL, 0) > _WORTH_A_TERM:
@@ -114,9 +128,9 @@ def finalists(
         report(0.6 + 0.4 * (number + 1) / len(_SWEEPS))
         if score(best) - before < _WORTH_A_TERM:
             break
-    best = _pruned(score, given, best, terms)
+    best = _agreed(score, given, _pruned(score, given, best, terms))
     if score(best, by_depth=True) < score(given, by_depth=True) + _WORTH_A_TRIAL:
-        return None
+        return longer(score, given)
     # Spherical aberration on top of other findings is judged by itself, like coma.
     added = [] if _SPHERICAL in _changes(given, round_ones[0]) else [[_SPHERICAL]]
     changes, groups = _changes(given, best), [*added, *_PAIRS]
@@ -125,7 +139,45 @@ def finalists(
     span_um = score.specimen.photons.shape[1] * score.specimen.voxel_um[0]
     thin = span_um < _THIN * main_lens(given.completed()[0]).axial_scale_um
     doubted = tuple(name for name in ("depth_um", _SPHERICAL) if thin and name in free)
-    return Finalists([first, *round_ones[1:]], list(filter(None, terms_found)), doubted)
+    round_ones = [first, *round_ones[1:], *_longer(score, given, round_ones[0])]
+    return Finalists(round_ones, list(filter(None, terms_found)), doubted)
+
+
+def longer(score: Sharpness, given: Optics) -> Finalists | None:
+    """For a stack that is no sharper with any other PSF: the mismatches that its spectrum shows."""
+    found = _longer(score, given, given)
+    return Finalists(found, []) if found else None
+
+
+def _longer(score: Sharpness, given: Optics, best: Optics) -> list[Optics]:
+    """Deeper optics than `best`, if the stack has lost more along z than those explain."""
+    if "depth_um" not in free_fields(given):
+        return []
+    index, ways = best.sample_index, _directions(given)
+    if best.depth_um:
+        ways = [best.direction]
+    elif index is None:
+        immersion = given.completed()[0].immersion_index or 0
+        index = next(n for n in _INDICES if abs(n - immersion) >= 2 * _LEAST_MISMATCH)
+    assert index is not None
+
+    def likelihood(strength: float) -> float:
+        return score.likelihood(_mismatch(score, given, index, ways[0], math.log(strength)))
+
+    if likelihood(_LONG[2]) < likelihood(_LONG[1]):
+        return []
+    known = max(likelihood(_LONG[0]), score.likelihood(best))
+    gains = {strength: likelihood(strength) - known for strength in _LONG[2:]}
+    if (most := max(gains.values())) < _LIKELIER:
+        return []
+    strength = min(one for one, gain in gains.items() if gain >= _MOST_OF_IT * most)
+    found = [_mismatch(score, given, index, way, math.log(strength)) for way in ways]
+    found = [one for one in found if (one.depth_um or 0) > (best.depth_um or 0)]
+    return sorted(found, key=score, reverse=True)
+
+
+def _directions(given: Optics) -> Sequence[str | None]:
+    return DIRECTIONS if "direction" in free_fields(given) else (given.direction,)
 
 
 def _changes(given: Optics, other: Optics) -> dict[str, Any]:
@@ -136,7 +188,17 @@ def _round_candidates(
     score: Sharpness, given: Optics, free: list[str], report: Callable[[float], None]
 ) -> list[Optics]:
     """The mismatches, and the spherical aberration, that explain the specimen about equally."""
-    directions = DIRECTIONS if "direction" in free else (given.direction,)
+    directions, plain = _directions(given), []
+    if _SPHERICAL in free:
+
+        def spherical(value: float) -> Optics:
+            return replace(given, spherical_rad=round(value, 2))
+
+        value = _peak(lambda x: score(spherical(x)), np.linspace(-_STRONGEST, _STRONGEST, 9))
+        if abs(value) >= _MIMICKED:
+            plain = [spherical(value)]
+        elif not given.mismatched and not any(getattr(given, name) for name in ABERRATIONS):
+            return [given]
     if "depth_um" in free:
         found = _depths(score, given, directions, report)
     elif "sample_index" in free:
@@ -145,21 +207,25 @@ def _round_candidates(
         found = [replace(given, direction=way) for way in directions]
         if len(found) > 1 and _SPHERICAL in free:
             return [max(found, key=partial(score, by_depth=True))]
-    if _SPHERICAL in free:
-
-        def spherical(value: float) -> Optics:
-            return replace(given, spherical_rad=round(value, 2))
-
-        scan = np.linspace(-_STRONGEST, _STRONGEST, 9)
-        found.append(spherical(_peak(lambda value: score(spherical(value)), scan)))
+    found += plain
     start = score(given, by_depth=True)
     gains = [score(one, by_depth=True) - start for one in found]
     if max(gains, default=0) < _WORTH_A_TERM:
         return [given]
-    close = [(gain, one) for gain, one in zip(gains, found, strict=True)]
-    close = [pair for pair in close if pair[0] >= (1 - _CLOSE) * max(gains)]
-    least = sorted(gain for gain, _ in close)[-_MOST_FINALISTS:][0]
-    return [one for gain, one in close if gain >= least]
+    shares = {one: gain / max(gains) for one, gain in zip(found, gains, strict=True)}
+    media = [one for one in found if one not in plain and shares[one] >= 1 - _CLOSE_INDEX]
+    best_medium = max((shares[one] for one in media), default=0)
+    # Elsewhere a great mismatch also dims the deeper planes, and would explain a cell's fading top.
+    if given.model == "widefield":
+        deepest = max(_USUAL_UM, min((one.depth_um or 0 for one in media), default=0))
+        media = [one for one in media if (one.depth_um or 0) <= deepest]
+    # The phases have set each medium's depth. The amplitudes tell the media apart.
+    media.sort(key=score.likelihood, reverse=True)
+    others = [one for one in plain if shares[one] >= 1 - _CLOSE]
+    if not media or best_medium < 1 - _CLOSE:
+        return others + media[:1]
+    sharpest = max(media, key=shares.__getitem__)
+    return list(dict.fromkeys([media[0], sharpest, *media]))[:2] + others
 
 
 def _depths(
@@ -174,15 +240,9 @@ def _depths(
     if given.sample_index is not None:
         indices = [given.sample_index]
     elif immersion < _INDICES[1] - 0.1:  # From air, all samples look much alike.
-        indices = [_INDICES[1], _INDICES[3]]
+        indices = _INDICES[:1]
 
-    def at(index: float, way: str | None, log_strength: float) -> Optics:
-        optics = replace(given, sample_index=index, direction=way, depth_um=0)
-        depth = min(math.exp(log_strength) / _radians_per_um(optics), _DEEPEST_UM)
-        optics = replace(optics, depth_um=depth)
-        middle = depth - score.specimen.depth_offset_um(optics, score.planes[1])
-        return replace(optics, depth_um=round(max(middle, SHALLOWEST_UM), 1))
-
+    at = partial(_mismatch, score, given)
     # The sign of the aberration is that of the mismatch times that of the direction.
     by_sign: dict[bool, tuple[float, float]] = {}
     pairs = [(n, way, (n < immersion) == (way == "towards")) for n in indices for way in directions]
@@ -195,10 +255,26 @@ def _depths(
     found, pairs = [], [pair for pair in pairs if pair[2] == right]
     for index, way, _ in pairs:
         line, scan = partial(at, index, way), by_sign[right][1] + np.array([-0.3, 0, 0.3])
-        best = _peak(lambda x: score(line(x), by_depth=True), scan, rounds=1)  # noqa: B023
+        along = lambda x: score(line(x), by_depth=True)  # noqa: B023, E731
+        best = _peak(along, scan, rounds=1)
+        if best in scan[::2]:  # Indices differ in how much of their mismatch shows.
+            best = _peak(along, scan + best - scan[1], rounds=1)
         found.append(line(best))
         report(0.6 * len(found) / len(pairs))
     return found
+
+
+def _mismatch(
+    score: Sharpness, given: Optics, index: float, way: str | None, log_strength: float
+) -> Optics:
+    """At the depth that gives the middle of the specimen so many radians of aberration."""
+    optics = replace(given, sample_index=index, direction=way, depth_um=0)
+    depth = min(math.exp(log_strength) / radians_per_um(optics), _DEEPEST_UM)
+    optics = replace(optics, depth_um=depth)
+    middle = depth - score.specimen.depth_offset_um(optics, score.planes[1])
+    # No part of the specimen lies in the coverslip.
+    least = -min(score.specimen.depth_offset_um(optics, plane) for plane in score.ends)
+    return replace(optics, depth_um=round(max(middle, least, SHALLOWEST_UM), 1))
 
 
 def _index(score: Sharpness, given: Optics) -> Optics:
@@ -208,7 +284,7 @@ def _index(score: Sharpness, given: Optics) -> Optics:
     return at(_peak(lambda index: score(at(index)), _INDEX_SCAN))
 
 
-def _radians_per_um(optics: Optics) -> float:
+def radians_per_um(optics: Optics) -> float:
     """The rms aberration that each µm of depth adds, once it is refocused."""
     lens = main_lens(optics.completed()[0])
     square = np.linspace(0, min(lens.aperture, 0.95 * lens.sample_index) ** 2, 64)
@@ -255,8 +331,22 @@ def _pruned(score: Sharpness, given: Optics, best: Optics, terms: list[str]) -> 
     for name in sorted(terms, key=lambda name: abs(getattr(best, name) or 0)):
         nothing: Any = None
         without = replace(best, **{name: nothing})
-        if abs(getattr(best, name) or 0) < _WEAKEST or score(best) - score(without) < needed:
+        weakest = _MIMICKED if name == _SPHERICAL else _WEAKEST
+        if abs(getattr(best, name) or 0) < weakest or score(best) - score(without) < needed:
             best = without
+    return best
+
+
+def _agreed(score: Sharpness, given: Optics, best: Optics) -> Optics:
+    """Without the coma or astigmatism that only some parts of the specimen show.
+
+    An objective's aberration is the same everywhere. The rim of one cell can mimic it in one place.
+    """
+    for pair in _PAIRS:
+        found = {name: value for name, value in _changes(given, best).items() if name in pair}
+        opposite = replace(best, **{name: -value for name, value in found.items()})
+        if found and lead(score.ripples(best), score.ripples(opposite)) < _AGREED:
+            best = replace(best, **{name: getattr(given, name) for name in found})
     return best
 
 
@@ -286,6 +376,10 @@ _LEAST_SIGNAL = 3
 _STOPPED_SHARE = 0.3
 # Where the PSF changes with depth, it is taken at these quantiles of the detail along z.
 _SLABS = (1 / 6, 1 / 2, 5 / 6)
+# The specimen surely reaches from the first of these quantiles to the second.
+_ENDS = (0.05, 0.95)
+# The side of a part in pixels: wide enough to keep the ripples of its own structures.
+_PART = 16
 
 
 class Sharpness:
@@ -302,7 +396,13 @@ class Sharpness:
         detail = photons - ndimage.gaussian_filter(photons, _HAZE_PIXELS, axes=(2, 3))
         spectra = fft.rfftn(detail * taper(photons.shape[1:], _FADE), self._grid)
         passed = np.abs(self._transfer(ideal, specimen.middle))
-        self._spectra = spectra * self._whitening(spectra, passed)
+        power = np.square(np.abs(spectra)).mean(axis=0)
+        # The median of an exponential is ln 2 of its mean; that of a mean of several is nearer 1.
+        noise = float(np.median(power[passed <= np.quantile(passed, _STOPPED_SHARE)]))
+        noise = noise / (1 - (1 - math.log(2)) / len(spectra)) + 1e-30
+        self._spectra = spectra * self._whitening(power, noise)
+        self._spectrum = Spectrum(power / noise, passed, self._grid, specimen.voxel_um)
+        self._likelihoods: dict[Optics, float] = {}
         white = fft.irfftn(self._spectra, self._grid)[:, :planes]
         self.empty = not white.any()
         """Whether no frequency stands out from the noise."""
@@ -310,6 +410,7 @@ class Sharpness:
         along_z = np.cumsum((np.maximum(white, 0) ** 3).sum(axis=(0, 2, 3), dtype=np.float64))
         self.planes = [int(np.searchsorted(along_z, share * along_z[-1])) for share in _SLABS]
         """Three planes that divide the detail evenly."""
+        self.ends = [int(np.searchsorted(along_z, share * along_z[-1])) for share in _ENDS]
 
     def __call__(self, optics: Optics, *, by_depth: bool = False) -> float:
         """With `by_depth`, each third of the detail gets the PSF of its own depth."""
@@ -318,31 +419,47 @@ class Sharpness:
             self._scores[key] = self._score(optics, sorted(set(self.planes)) if key[1] else [])
         return self._scores[key]
 
+    def likelihood(self, optics: Optics) -> float:
+        """The logarithm of that of the frequencies' amplitudes, of which sharpness sees nothing."""
+        if optics not in self._likelihoods:
+            self._checkpoint()
+            transfer = self._transfer(optics, self.planes[1])
+            self._likelihoods[optics] = self._spectrum.likelihood(transfer)
+        return self._likelihoods[optics]
+
     def _score(self, optics: Optics, planes: list[int]) -> float:
         planes, size = planes or self.planes[1:2], self._grid[0]
         z = (np.arange(size) + _GAP // 2) % size - _GAP // 2
         below = total = 0.0
         for plane, node in zip(planes, np.eye(len(planes)), strict=True):
-            self._checkpoint()
-            transfer = self._transfer(optics, plane)
-            phases = transfer.conj() / (np.abs(transfer) + np.float32(1e-20))
-            image = fft.irfftn(self._spectra * phases, self._grid, overwrite_x=True)
+            image = self._sharpened(optics, plane)
             weights = np.interp(z, planes, node)
             total += weights @ np.einsum("bzyx,bzyx->z", image, image)
             np.minimum(image, 0, out=image)
             below += weights @ np.einsum("bzyx,bzyx->z", image, image)
         return -3 * math.log(below / total)
 
+    def ripples(self, optics: Optics) -> np.ndarray:
+        """The energy that lies below zero, in each of the boxes' separate parts."""
+        dark = np.minimum(self._sharpened(optics, self.planes[1]), 0)
+        energy = np.einsum("bzyx,bzyx->byx", dark, dark).astype(float)
+        for axis, side in enumerate(self.specimen.photons.shape[2:], 1):
+            count = max(round(side / _PART), 2)
+            energy = np.add.reduceat(energy, np.arange(count) * side // count, axis)
+        return energy.ravel()
+
+    def _sharpened(self, optics: Optics, plane: int) -> np.ndarray:
+        self._checkpoint()
+        transfer = self._transfer(optics, plane)
+        phases = transfer.conj() / (np.abs(transfer) + np.float32(1e-20))
+        return fft.irfftn(self._spectra * phases, self._grid, overwrite_x=True)
+
     def _transfer(self, optics: Optics, plane: float) -> np.ndarray:
         psf = self.specimen.psf(optics, plane, _REACH) * self._taper
         return transfer_function(psf / psf.sum(), self._grid)
 
-    def _whitening(self, spectra: np.ndarray, passed: np.ndarray) -> np.ndarray:
+    def _whitening(self, power: np.ndarray, noise: float) -> np.ndarray:
         """Evens out the signal's power and drops the noise. It favours no direction."""
-        power = np.square(np.abs(spectra)).mean(axis=0)
-        # The median of an exponential is ln 2 of its mean; that of a mean of several is nearer 1.
-        noise = np.median(power[passed <= np.quantile(passed, _STOPPED_SHARE)])
-        noise /= 1 - (1 - math.log(2)) / len(spectra)
         planes, rows, columns = self._grid
         ring = np.hypot(fft.fftfreq(rows)[:, None], fft.rfftfreq(columns))
         ring = np.unique(np.rint(ring * _RINGS), return_inverse=True)[1].reshape(ring.shape)

@@ -15,6 +15,7 @@ from ..._core.operators.algebra import Embed, Grid, Interpolation, Operator, Sam
 from ..._core.operators.filters import DepthBlur
 from ..._core.solvers.richardson_lucy import RichardsonLucy, momenta
 from ..._estimate.crops import Window, read_crop, spread_windows
+from ..._estimate.holdout import RUN, deviance, draw_runs
 from ..._solve.pixels import observed_pixels
 from ..._spec.result import Checkpoint, Tuning
 from ..microscope import Optics
@@ -38,6 +39,9 @@ _COARSEST = 1.05
 _BLOCK = (2, 4, 4)
 # A difference counts by what its square has over this many variances.
 _DETAIL_MARGIN = 4
+# A part may overlap earlier ones by this share. With less than the second share of the mean detail
+# it is empty.
+_MOST_SHARED, _LEAST_NEW = 0.65, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,21 +56,27 @@ class Specimen:
     """The plane of the boxes, perhaps outside them, that is the middle plane of the stack."""
 
     def richest(self, shape: np.ndarray, count: int) -> list[tuple]:
-        """The indices of at most `count` separate parts of this shape, the richest first."""
+        """The indices of at most `count` largely separate parts of this shape, richest first."""
         whole, size = np.array(self.photons.shape[1:]), shape // _BLOCK
         detail = np.array(list(map(_detail, self.photons, self.observed)))
-        # The narrower mean puts a lone structure in the middle.
-        for extent in (size * 2 // 3, size // 3):
-            detail = ndimage.uniform_filter(detail, (1, *(extent | 1)), mode="constant")
         blocks = np.meshgrid(*map(np.arange, detail.shape[1:]), indexing="ij")
         corners = (np.stack(blocks, axis=-1) + 0.5) * _BLOCK - shape / 2
         corners = np.clip(corners, 0, whole - shape).astype(int)
         parts: list[tuple] = []
-        while len(parts) < count and (detail.max() > 0 or not parts):
-            box, *block = np.unravel_index(detail.argmax(), detail.shape)
+        shared = np.zeros(detail.shape)
+        while len(parts) < count:
+            around = detail
+            # The narrower mean puts a lone structure in the middle.
+            for extent in (size * 2 // 3, size // 3):
+                around = ndimage.uniform_filter(around, (1, *(extent | 1)), mode="constant")
+            around[shared > _MOST_SHARED] = 0
+            if parts and around.max() <= _LEAST_NEW * detail.mean():
+                break
+            box, *block = np.unravel_index(around.argmax(), detail.shape)
             corner = corners[tuple(block)]
             parts.append((box, *map(slice, corner, corner + shape)))
-            detail[box][(abs(corners - corner) < shape).all(axis=-1)] = 0
+            shared[box] += np.maximum(1 - abs(corners - corner) / shape, 0).prod(axis=-1)
+            detail[box][tuple(map(slice, corner // _BLOCK, (corner + shape) // _BLOCK))] = 0
         return parts
 
     def depth_offset_um(self, optics: Optics, plane: float) -> float:
@@ -168,9 +178,8 @@ def _detail(photons: np.ndarray, observed: np.ndarray) -> np.ndarray:
 _SHAPE, _GAP, _MARGIN = (32, 48, 48), 8, 16
 BEYOND = 4
 """The planes of the object that lie beyond each end of the box."""
-# Voxels are held out in runs along x, or noise that a scanner smears along a line would be
-# predicted too. These shares serve to choose among PSFs and stops, and for the final test alone.
-_RUN, _FOR_CHOOSING, _FOR_TESTING = 4, 0.09, 0.16
+# These shares of the voxels serve to choose among PSFs and stops, and for the final test alone.
+_FOR_CHOOSING, _FOR_TESTING = 0.09, 0.16
 # Fewer runs give no trustworthy standard error. What so many boxes cannot show matters little.
 _FEWEST_RUNS, _MOST_TRIALS = 100, 4
 # Rounds of filling in held-out voxels, and the multiple of the noise's power that they drop.
@@ -198,29 +207,37 @@ def make_trials(
     In that one, the voxels of the final test are replaced by a guess.
     """
     shape = np.minimum(
-        _SHAPE, np.floor_divide(specimen.photons.shape[1:], (1, 1, _RUN)) * (1, 1, _RUN)
+        _SHAPE, np.floor_divide(specimen.photons.shape[1:], (1, 1, RUN)) * (1, 1, RUN)
     )
     rng, photons, trials = np.random.default_rng(seed), specimen.photons.copy(), []
+    new = np.ones(photons.shape, bool)
     for box in specimen.richest(shape, _MOST_TRIALS):
-        trial = Trial(specimen, box, rng, checkpoint)
+        trial = Trial(specimen, box, rng, checkpoint, new[box])
         if trial.runs >= _FEWEST_RUNS:
-            photons[box] = _filled(trial.photons, trial.tested)
+            photons[box], new[box] = _filled(photons[box], trial.tested), False
             trials.append(trial)
     return trials, replace(specimen, photons=photons)
 
 
 class Trial:
-    """A part of a specimen, with the runs of voxels that are held out of it."""
+    """A part of a specimen, with the runs of voxels that are held out of it.
+
+    Only `new` voxels are held out, so that trials which overlap give separate evidence.
+    """
 
     def __init__(
-        self, specimen: Specimen, box: tuple, rng: np.random.Generator, checkpoint: Checkpoint
+        self,
+        specimen: Specimen,
+        box: tuple,
+        rng: np.random.Generator,
+        checkpoint: Checkpoint,
+        new: np.ndarray | bool = True,
     ) -> None:
         self._specimen, self._checkpoint, self._first_plane = specimen, checkpoint, box[1].start
         self.photons, observed = specimen.photons[box], specimen.observed[box]
-        complete = observed.reshape(-1, _RUN).all(axis=1)
-        drawn = rng.random(complete.size)
-        self._held = [complete & (drawn < _FOR_CHOOSING), complete & (drawn > 1 - _FOR_TESTING)]
-        chosen, self.tested = (runs.repeat(_RUN).reshape(observed.shape) for runs in self._held)
+        self.tested = draw_runs(observed & new, _FOR_TESTING, rng)
+        chosen = draw_runs(observed & new & ~self.tested, _FOR_CHOOSING / (1 - _FOR_TESTING), rng)
+        self._held = chosen, self.tested
         self.fitted = (observed & ~chosen & ~self.tested).astype(np.float32)
         sizes = np.add(observed.shape, (2 * BEYOND + _GAP, _MARGIN, _MARGIN))
         self.grid = tuple(fft.next_fast_len(int(size), real=True) for size in sizes)
@@ -230,7 +247,7 @@ class Trial:
     @property
     def runs(self) -> int:
         """How many runs of voxels there are for each purpose, at least."""
-        return min(int(held.sum()) for held in self._held)
+        return min(int(held.sum()) for held in self._held) // RUN
 
     def restoration(self, optics: Optics, *, mirrored: bool = False) -> Restoration:
         """With `mirrored`, the PSF is turned through its centre: as blurry, with other phases."""
@@ -247,13 +264,13 @@ class Trial:
 
     def _deviances(self, blur: Operator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """At each of `STOPS`, the Poisson deviance per voxel of each run that is held out."""
-        seen = self.photons.reshape(-1, _RUN).astype(np.float64)
         for iteration, predicted in enumerate(self._predictions(blur)):
             if iteration in STOPS:
-                expected = predicted.reshape(-1, _RUN)
-                each = seen * np.log(np.maximum(seen, 1e-9) / expected) - seen + expected
-                runs = 2 * np.maximum(each.mean(axis=1, dtype=np.float64), 0)
-                yield runs[self._held[0]], runs[self._held[1]]
+                choice, test = (
+                    deviance(self.photons[held], predicted[held]).reshape(-1, RUN).mean(axis=1)
+                    for held in self._held
+                )
+                yield choice, test
 
     def _predictions(self, blur: Operator) -> Iterator[np.ndarray]:
         """Richardson-Lucy for the object, and for a background of haze from outside."""
