@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +15,7 @@ from napari_hessian_deconv import Settings, calibrate, iterate, psf_from_optics,
 from napari_hessian_deconv._core import devices
 from napari_hessian_deconv._core.regularizers import REGULARIZERS
 from napari_hessian_deconv._core.solvers import admm
+from napari_hessian_deconv._core.solvers.richardson_lucy import RichardsonLucy
 from napari_hessian_deconv._solve.grid import memory_needed
 from napari_hessian_deconv._solve.run import Run
 from napari_hessian_deconv._solve.start import psf_for_box
@@ -263,3 +265,22 @@ with pytest.raises(ValueError, match="needs PyTorch"):
     d.restore(image, None, device="cuda")
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.slow
+def test_the_fit_of_the_psf_runs_on_the_device_and_finds_the_same(monkeypatch):
+    case = replace(DEEP, shape=(20, 40, 40))
+    optics = replace(case.told, depth_um=None)
+    image, psf = case.stacks()[0], psf_from_optics(optics, case.scope.voxel, image_shape=case.shape)
+    how = {"solver": "richardson-lucy", "max_iter": 1, "refine_psf": True}
+    how["corrections"] = False  # Faults are looked for on the CPU.
+    on_cpu, kinds, step = calibrate(image, psf, **how), set(), RichardsonLucy.step
+    monkeypatch.setattr(
+        RichardsonLucy,
+        "step",
+        lambda self, *a, **k: kinds.add(type(self.light)) or step(self, *a, **k),
+    )
+    with Spy() as spy:
+        on_torch = calibrate(image, psf, **how, **ON_TORCH)
+    assert kinds == {torch.Tensor} and not spy.types & {torch.float64, torch.complex128}
+    assert on_torch.optics[0].depth_um == pytest.approx(on_cpu.optics[0].depth_um, rel=0.1)

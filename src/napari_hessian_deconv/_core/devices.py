@@ -9,6 +9,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -24,6 +25,7 @@ WORTH_A_GPU = 1_000_000
 # The rest is left to the plans of the FFTs, and to gaps between arrays.
 _USABLE_SHARE = 0.8
 _INSTALL = 'Install it with pip install "napari-hessian-deconv[gpu]", or use device="cpu".'
+_current: ContextVar[str] = ContextVar("device", default=CPU)
 
 
 class DeviceFull(ValueError):
@@ -91,6 +93,11 @@ def put(values: np.ndarray, device: str) -> Any:
     )
 
 
+def here(values: np.ndarray) -> Any:
+    """On the device of the `working` block around, for work that is too deep to be told."""
+    return put(values, _current.get())
+
+
 def room(wanted: str) -> float:
     """The bytes that a run may take on that device, if its memory is limited apart from ours."""
     device = resolved(wanted)
@@ -105,8 +112,9 @@ def room(wanted: str) -> float:
 
 
 @contextmanager
-def working(threads: int | None) -> Iterator[None]:
-    """Limits the threads, and gives each kind of device's lack of memory the one type."""
+def working(threads: int | None, device: str | None = None) -> Iterator[None]:
+    """Limits the threads, sets where `here` is, and gives any device's lack of memory one type."""
+    token = _current.set(resolved(device) if device else _current.get())
     try:
         with thread_limit(threads):
             yield
@@ -118,3 +126,5 @@ def working(threads: int | None) -> Iterator[None]:
             "The GPU ran out of memory. Close other programs that use it, set a smaller memory "
             'budget, or use device="cpu".'
         ) from None
+    finally:
+        _current.reset(token)

@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 from scipy.special import j0, j1, jv
 
+from .._core.arrays import on_host
+from .._core.devices import here
 from .._released import moved_to
 from .media import COVERSLIP_INDEX
 from .microscope import ABERRATIONS, Optics
@@ -106,20 +108,23 @@ class Lens:
         orders, harmonics = self._harmonics(rings)
         bessel = self._bessel(radius_um, rings, int(orders.max()) + 2)
         azimuth = 2 * np.pi * np.arange(ANGLES) / ANGLES
-        total = np.zeros((ANGLES, len(focus_um) * len(radius_um)), np.float32)
+        total = here(np.zeros((ANGLES, len(focus_um) * len(radius_um)), np.float32))
         # The two circular polarisations share their first part, and turn the others opposite ways.
         for twist in range(-2, 3):
             order = orders + twist
             weights = harmonics * parts[abs(twist)] * (math.sqrt(0.5) if twist else 1)
             rows = weights.astype(np.complex64)[:, None] * waves
-            both = np.concatenate([rows.real, rows.imag], axis=1) @ bessel[np.abs(order)]
+            both = here(np.concatenate([rows.real, rows.imag], axis=1)) @ here(
+                bessel[np.abs(order)]
+            )
             turns = 1j ** np.abs(order) * np.exp(1j * np.outer(azimuth, order))
             stacked = both.reshape(2 * len(order), -1)
             for real, imaginary in ((turns.real, -turns.imag), (turns.imag, turns.real)):
                 mixing = np.stack([real, imaginary], axis=2).reshape(ANGLES, -1)
-                field = mixing.astype(np.float32) @ stacked
-                total += np.square(field, out=field)
-        return total.reshape(ANGLES, len(focus_um), len(radius_um))
+                field = here(mixing.astype(np.float32)) @ stacked
+                field *= field
+                total += field
+        return on_host(total).reshape(ANGLES, len(focus_um), len(radius_um))
 
     def light(self) -> float:
         """What a whole plane holds: 1, and more within a wavelength of a denser coverslip."""
@@ -151,9 +156,9 @@ class Lens:
         rows = self._polarisations(rings).astype(np.complex64)[:, None] * self._waves(
             focus_um, rings
         )
-        bessel = self._bessel(radius_um, rings, 2)
-        parts = (np.ascontiguousarray(part) @ bessel for part in (rows.real, rows.imag))
-        return sum(np.square(part).sum(axis=0) for part in parts)
+        bessel = here(self._bessel(radius_um, rings, 2))
+        parts = (here(np.ascontiguousarray(part)) @ bessel for part in (rows.real, rows.imag))
+        return on_host(sum((part * part).sum(0) for part in parts))
 
     def _ring_count(self, radius_um: np.ndarray) -> int:
         lengths = float(np.max(radius_um)) * self.aperture / self.wavelength_um

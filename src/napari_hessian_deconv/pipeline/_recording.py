@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.devices import WORTH_A_GPU, resolved
+from .._core.devices import WORTH_A_GPU, resolved, working
 from .._estimate.faults.correction import checked_frame
 from .._solve.pixels import (
     any_observed,
@@ -244,11 +244,12 @@ class Recording:
         if model is None or (model is self.models[channel] and not split):
             return self.arrays[channel]
         if (model, split) not in self.seen:
-            self.seen[model, split] = (
-                _split(model.optics, model.voxel_size_um, self._result_frame)
-                if split
-                else _checked_psf(model.data)
-            )
+            with working(self.settings.threads, self.channel_settings[channel].device):
+                self.seen[model, split] = (
+                    _split(model.optics, model.voxel_size_um, self._result_frame)
+                    if split
+                    else _checked_psf(model.data)
+                )
         return self.seen[model, split]
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._core.threads import thread_limit
+from .._core.devices import working
 from .._estimate import channel as estimate
 from .._estimate.faults import finding
 from .._solve.pixels import any_observed, observed_pixels
@@ -157,7 +157,7 @@ def _own_fit(study: Study, progress: Report) -> Fit:
         )
     except ValueError:  # No pixel is usable. The run says so, or fills the frame.
         return Fit(psf.optics, {}, kept("empty"))
-    with thread_limit(settings.threads):
+    with working(settings.threads, settings.device):
         return fit_optics(
             pixels,
             psf.optics,

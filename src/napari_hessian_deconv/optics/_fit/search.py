@@ -11,7 +11,18 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from ..._core.arrays import taper, transfer_function, window
+from ..._core.arrays import (
+    Array,
+    like,
+    namespace,
+    on_host,
+    positive,
+    taper,
+    transfer_function,
+    transform,
+    window,
+)
+from ..._core.devices import here
 from ..._estimate.holdout import lead
 from ..._spec.result import Checkpoint
 from ..microscope import ABERRATIONS, DIRECTIONS, Optics
@@ -382,6 +393,11 @@ _ENDS = (0.05, 0.95)
 _PART = 16
 
 
+def _energy(image: Array, kept: str) -> np.ndarray:
+    """Summed over all axes of "bzyx" but these."""
+    return on_host(namespace(image).einsum(f"bzyx,bzyx->{kept}", image, image))
+
+
 class Sharpness:
     """Scores optics on a specimen. Higher is better, and a difference of 0.01 is a clear one."""
 
@@ -404,7 +420,7 @@ class Sharpness:
         self._spectrum = Spectrum(power / noise, passed, self._grid, specimen.voxel_um)
         self._likelihoods: dict[Optics, float] = {}
         white = fft.irfftn(self._spectra, self._grid)[:, :planes]
-        self.empty = not white.any()
+        self._spectra, self.empty = here(self._spectra), not white.any()
         """Whether no frequency stands out from the noise."""
         # Peaks outweigh the noise in the cube.
         along_z = np.cumsum((np.maximum(white, 0) ** 3).sum(axis=(0, 2, 3), dtype=np.float64))
@@ -434,29 +450,33 @@ class Sharpness:
         for plane, node in zip(planes, np.eye(len(planes)), strict=True):
             image = self._sharpened(optics, plane)
             weights = np.interp(z, planes, node)
-            total += weights @ np.einsum("bzyx,bzyx->z", image, image)
-            np.minimum(image, 0, out=image)
-            below += weights @ np.einsum("bzyx,bzyx->z", image, image)
+            total += weights @ _energy(image, "z")
+            image *= -1
+            below += weights @ _energy(positive(image), "z")
         return -3 * math.log(below / total)
 
     def ripples(self, optics: Optics) -> np.ndarray:
         """The energy that lies below zero, in each of the boxes' separate parts."""
-        dark = np.minimum(self._sharpened(optics, self.planes[1]), 0)
-        energy = np.einsum("bzyx,bzyx->byx", dark, dark).astype(float)
+        energy = _energy(positive(-self._sharpened(optics, self.planes[1])), "byx").astype(float)
         for axis, side in enumerate(self.specimen.photons.shape[2:], 1):
             count = max(round(side / _PART), 2)
             energy = np.add.reduceat(energy, np.arange(count) * side // count, axis)
         return energy.ravel()
 
-    def _sharpened(self, optics: Optics, plane: int) -> np.ndarray:
+    def _sharpened(self, optics: Optics, plane: int) -> Array:
         self._checkpoint()
-        transfer = self._transfer(optics, plane)
-        phases = transfer.conj() / (np.abs(transfer) + np.float32(1e-20))
-        return fft.irfftn(self._spectra * phases, self._grid, overwrite_x=True)
+        transfer = transfer_function(like(self._psf(optics, plane), self._spectra), self._grid)
+        image = self._spectra * (transfer.conj() / (abs(transfer) + 1e-20))
+        for axis in (-3, -2):
+            image = transform("ifft", image, axis)
+        return transform("irfft", image, -1, self._grid[-1])
 
     def _transfer(self, optics: Optics, plane: float) -> np.ndarray:
+        return transfer_function(self._psf(optics, plane), self._grid)
+
+    def _psf(self, optics: Optics, plane: float) -> np.ndarray:
         psf = self.specimen.psf(optics, plane, _REACH) * self._taper
-        return transfer_function(psf / psf.sum(), self._grid)
+        return (psf / psf.sum()).astype(np.float32, copy=False)
 
     def _whitening(self, power: np.ndarray, noise: float) -> np.ndarray:
         """Evens out the signal's power and drops the noise. It favours no direction."""

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
+from ..._core.arrays import Array, moved, namespace, on_host
+from ..._core.devices import here
 from ..._core.functions import Likelihood
 from ..._core.operators.algebra import Embed, Grid, Interpolation, Operator, Sample
 from ..._core.operators.filters import DepthBlur
@@ -266,26 +268,30 @@ class Trial:
         """At each of `STOPS`, the Poisson deviance per voxel of each run that is held out."""
         for iteration, predicted in enumerate(self._predictions(blur)):
             if iteration in STOPS:
+                predicted = on_host(predicted)
                 choice, test = (
                     deviance(self.photons[held], predicted[held]).reshape(-1, RUN).mean(axis=1)
                     for held in self._held
                 )
                 yield choice, test
 
-    def _predictions(self, blur: Operator) -> Iterator[np.ndarray]:
+    def _predictions(self, blur: Operator) -> Iterator[Array]:
         """Richardson-Lucy for the object, and for a background of haze from outside."""
         fitted, light = self.fitted, self.fitted * self.photons
         mean = float(light.sum() / fitted.sum())
         floor = max(_UNDER_DARKEST * float(np.quantile(self.photons, _DARKEST)), mean / 100)
         background = Interpolation.between(_BACKGROUND_NODES, self.photons.shape)
         sources = [(blur, max(mean - floor, floor / 100)), (background, floor)]
-        estimate = RichardsonLucy(Likelihood(light, fitted > 0), sources)
+        fitted, light, xp = here(fitted), here(light), namespace(here(np.zeros(1)))
+        estimate = RichardsonLucy(Likelihood(light, fitted > 0), moved(tuple(sources), here))
         for iteration, momentum in zip(range(STOPS[-1] + 1), momenta(), strict=False):
             self._checkpoint()
             predicted = estimate.predicted()
             if iteration >= _GAINS_FROM:
-                own, modelled = (one.sum(axis=(1, 2)) + 1 for one in (light, fitted * predicted))
-                predicted *= (own / modelled / np.mean(own / modelled))[:, None, None]
+                own, modelled = (
+                    xp.sum(one, axis=(1, 2)) + 1 for one in (light, fitted * predicted)
+                )
+                predicted *= (own / modelled / xp.mean(own / modelled))[:, None, None]
             yield predicted
             estimate.step(momentum, predicted=predicted, geometric=True)
 
