@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal
 
 from .._core.devices import NAMES as DEVICES
@@ -24,6 +25,7 @@ from .values import (
 
 Auto = Literal["auto"]
 Bounds = tuple[float | None, float | None]
+Region = tuple[tuple[int | None, int | None], ...]
 PER_CHANNEL = ("tau", "noise", "brightness")
 """The settings that are a tuple if each channel has its own."""
 
@@ -153,6 +155,19 @@ class Settings:
         "quick gives the best image for a fraction of the work, for screening and for terabytes.",
         ("full", "quick"),
     )
+    temporal: Auto | bool | float = described(
+        False,
+        "Restore a movie as a whole, so that frames share their light: auto, or a strength along T.",
+    )
+    stabilise: bool = described(False, "Take the stage's drift out of a movie.")
+    deskew: str | bool = described(
+        False,
+        "Write a stage-scanned stack upright, in the frame of the objective or of the coverslip.",
+    )
+    region: Region | None = described(
+        None,
+        "Restore only this part: start:stop for each spatial axis. The light around it is used.",
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -171,12 +186,16 @@ class Settings:
             raise ValueError(
                 f"device is {self.device!r}. Use auto, cpu, cuda, cuda:N, mps or torch-cpu."
             )
+        store(self, "temporal", _temporal(self.temporal))
+        if self.deskew is not False:
+            check_word("deskew", self.deskew, ("objective", "coverslip"))
+        store(self, "region", _region(self.region))
         store(self, "bounds", _bounds(self.bounds))
         store(self, "voxel_size", _voxel_size(self.voxel_size))
         store(self, "axes", _axes(self.axes))
         store(self, "zoom", checked_whole("zoom", self.zoom, least=1))
         store(self, "corrections", checked_corrections(self.corrections))
-        for name in ("deterministic", "bleach_correction"):
+        for name in ("deterministic", "bleach_correction", "stabilise"):
             store(self, name, checked_flag(name, getattr(self, name)))
         for name in ("adaptive", "continuation", "refine_psf"):
             if not is_auto(getattr(self, name)):
@@ -280,6 +299,39 @@ def _bounds(value: Any) -> Any:
             "Give them as (lower, upper)."
         )
     return None if lower is None and upper is None else (lower, upper)
+
+
+def _temporal(value: Any) -> Any:
+    if value is True or is_auto(value):
+        return "auto"
+    if isinstance(value, str):
+        raise ValueError(f'temporal is {value!r}. Use false, "auto" or a strength such as 0.5.')
+    return (value is not False and checked_number("temporal", value, least=0)) or False
+
+
+def _region(value: Any) -> Region | None:
+    """From a slice, a pair or "start:stop" for each axis. The ends count as in a slice."""
+
+    def span(item: Any) -> tuple[int | None, int | None]:
+        if isinstance(item, str) and re.fullmatch(r"(-?\d+)?:(-?\d+)?", item.strip()):
+            item = [int(end) if end else None for end in item.strip().split(":")]
+        elif isinstance(item, slice) and item.step in (None, 1):
+            item = item.start, item.stop
+        ends = items_of(item) or ()
+        if len(ends) != 2 or not all(end is None or isinstance(end, Integral) for end in ends):
+            raise ValueError(
+                f"region holds {item!r}. Give start:stop in whole pixels, with no step, for each "
+                "spatial axis."
+            )
+        start, stop = (None if end is None else int(end) for end in ends)
+        return start, stop
+
+    if value is None:
+        return None
+    items = value.split(",") if isinstance(value, str) else items_of(value)
+    if items is None or len(items) not in (2, 3):
+        raise ValueError(f"region is {value!r}. Give start:stop for each spatial axis: 2 or 3.")
+    return tuple(map(span, items))
 
 
 def _voxel_size(value: Any) -> tuple[float, ...] | None:

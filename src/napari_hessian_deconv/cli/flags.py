@@ -18,6 +18,7 @@ from ..pipeline.snippets import flag_name
 _WORDS = {"none": None, "true": True, "on": True, "yes": True}
 _WORDS |= {"false": False, "off": False, "no": False}
 _ITEM = r"([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf|auto|none|gaussian|poisson|[a-z]=\d+)"
+_ITEM = rf"({_ITEM}|(-?\d+)?:(-?\d+)?)"
 _LIST = re.compile(rf"{_ITEM}(,{_ITEM})*,?", re.IGNORECASE)
 _SINGLE = (
     "p",
@@ -29,6 +30,7 @@ _SINGLE = (
     "inner_iter",
     "threads",
     "strength",
+    "temporal",
 )
 _ALIASES = {"numerical_aperture": ["--na"]}
 _HELP = {
@@ -37,7 +39,8 @@ _HELP = {
     "axes": "One letter per axis of the image, such as TZCYX, in place of the file's own.",
 }
 _METAVARS = {"voxel_size": "UM", "bounds": "LOWER,UPPER", "noise": "NOISE", "axes": "LETTERS"}
-_METAVARS |= {"corrections": "NAMES"}
+_METAVARS |= {"corrections": "NAMES", "temporal": "auto|STRENGTH", "deskew": "objective|coverslip"}
+_METAVARS |= {"region": "START:STOP,..."}
 
 
 class UsageError(ValueError):
@@ -138,7 +141,7 @@ def add_settings_flags(group: Any) -> None:
         }
         if spec.metadata["choices"]:
             options = {"type": str.lower, "metavar": "NAME"}
-        elif "bool" in str(spec.type):
+        elif "bool" in str(spec.type) and spec.name != "deskew":
             options |= {"nargs": "?", "const": True}
             options["metavar"] = _METAVARS.get(spec.name, "true|false")
             group.add_argument(

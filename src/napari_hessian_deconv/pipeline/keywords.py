@@ -40,3 +40,7 @@ class Keywords(TypedDict, total=False):
     brightness: Auto | float | Sequence[Auto | float]
     device: str
     effort: str
+    temporal: Auto | bool | float
+    stabilise: bool
+    deskew: str | bool
+    region: Sequence[Any] | None
