@@ -157,7 +157,7 @@ class Settings:
     )
     temporal: Auto | bool | float = described(
         False,
-        "Restore a movie as a whole, so that frames share their light: auto, or a strength along T.",
+        "Restore a movie as a whole, so that its frames share light: auto, or a strength along T.",
     )
     stabilise: bool = described(False, "Take the stage's drift out of a movie.")
     deskew: str | bool = described(
