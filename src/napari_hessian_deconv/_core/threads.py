@@ -86,3 +86,15 @@ def share_flat(kernel: Callable[..., Any], *args: Any) -> list[Any]:
     """Run a pointwise kernel. Array arguments, which must be contiguous, are passed flat."""
     flat = [arg.reshape(-1, copy=False) if getattr(arg, "ndim", 0) else arg for arg in args]
     return share(kernel, flat[0].size, LIGHT * flat[0].size, *flat)
+
+
+def each(function: Callable[..., Any], count: int, voxels: float) -> list[Any]:
+    """`function` of each number up to `count`. Items too small to share get a thread each."""
+    if thread_count(voxels * LIGHT) > 1:
+        return list(map(function, range(count)))
+
+    def some(begin: int, end: int) -> list[Any]:
+        with thread_limit(1):
+            return list(map(function, range(begin, end)))
+
+    return [one for span in share(some, count, count * voxels) for one in span]

@@ -90,6 +90,14 @@ def _detail(crop: Crop, saturation: float | None) -> float:
     return float(np.minimum(values, np.quantile(values, _BRIGHTEST)).var()) * values.size
 
 
+def richest_window(image: Any, mask: Any, size: tuple[int, ...]) -> Window:
+    """The one of this size that holds the most structure."""
+    windows = spread_windows(image.shape, size, _CANDIDATES)
+    if len(windows) == 1:
+        return windows[0]
+    return max(windows, key=lambda window: _detail(read_crop(image, mask, window), None))
+
+
 def representative(
     image: Any,
     mask: Any,

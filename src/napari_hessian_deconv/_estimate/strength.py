@@ -13,7 +13,7 @@ import numpy as np
 from .._core.arrays import Array, like, on_host
 from .._core.problem import Iterate
 from .._core.regularizers import make_regularizer
-from .._solve.objective import make_problem
+from .._solve.objective import BoxProblem, make_problem
 from .._solve.pixels import observed_pixels
 from .._solve.psf import AnyPsf, as_split
 from .._solve.start import begun, resolved_sigma, usual_tau
@@ -63,15 +63,17 @@ class Trial:
         tuning: Tuning,
         rng: np.random.Generator,
         checkpoint: Checkpoint,
+        alone: bool = True,
     ) -> None:
         noise, correlated = tuning.noise, tuning.noise.colour > 1
         observed = observed_pixels(*crop, noise.saturation)
         self._held = holdout.draw_runs(observed, _GUARDED if correlated else _HELD_OUT, rng)
         shown = observed_pixels(*crop, None)
         shown &= ~(holdout.with_guard(self._held) if correlated else self._held)
-        self._problem, self._start = begun(
-            make_problem(crop[0], psf, settings, tuning, shown), checkpoint
-        )
+        self.shown = shown
+        if alone:  # Or else `judge` is told the problem.
+            problem = make_problem(crop[0], psf, settings, tuning, shown)
+            self._problem, self._start = begun(problem, checkpoint)
         self._pixels, self._shown = crop[0], holdout.draw_runs(observed & shown, _HELD_OUT, rng)
         self._narrowness = min(float(np.sum(as_split(psf).near ** 2)) / _NARROW, 1.0)
         self._checkpoint, self.runs = checkpoint, np.count_nonzero(self._held) // holdout.RUN
@@ -85,21 +87,26 @@ class Trial:
             self._checkpoint()
             yield step
 
-    def judge(self, x: Array) -> tuple[np.ndarray, np.ndarray]:
+    def judge(self, x: Array, problem: BoxProblem | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each run's misfit, and the misfit that an inexact PSF would add to it."""
-        problem = self._problem
+        problem = problem or self._problem
         predicted = problem.blur(x)[problem.grid.samples]
-        misfits, slack = self._misfits(predicted, self._held)
+        misfits, slack = self._misfits(problem, predicted, self._held)
         # Under a narrow PSF a voxel has a say in its own value, unless it is held out. That share
         # shows in how much better the seen ones are fitted, and keeps as much of their noise.
-        if not (shown := self._misfits(predicted, self._shown)[0]).size or not misfits.size:
+        if (
+            not (shown := self._misfits(problem, predicted, self._shown)[0]).size
+            or not misfits.size
+        ):
             return misfits, slack
         seen, held = (float(holdout.tamed([one]).mean()) for one in (shown, misfits))
         own = self._narrowness * max(1 - math.sqrt(seen / (held + 1e-12)), 0)
         return (1 - own) ** 2 * misfits + 2 * own * min(float(misfits.mean()), 1), slack
 
-    def _misfits(self, predicted: Array, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        problem, seen = self._problem, self._pixels[runs].reshape(-1, holdout.RUN).astype(float)
+    def _misfits(
+        self, problem: BoxProblem, predicted: Array, runs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        seen = self._pixels[runs].reshape(-1, holdout.RUN).astype(float)
         expected = on_host(predicted[like(runs, predicted)]).reshape(seen.shape)
         expected = problem.units.origin + problem.units.scale * expected.astype(float)
         if camera := problem.tuning.noise.camera:

@@ -119,6 +119,7 @@ def make_problem(
     settings: Settings,
     tuning: Tuning,
     mask: np.ndarray | None = None,
+    units: Units | None = None,
 ) -> BoxProblem:
     """The data, the prior and the bounds. `start.begun` adds what needs a first estimate."""
     grid = make_grid(image.shape, None if psf is None else psf.shape, settings)
@@ -128,7 +129,7 @@ def make_problem(
     if clipped is not None:
         observed = observed | clipped
     complete = bool(observed.all())
-    units = Units.of(image if complete else image[observed], tuning.dark_level)
+    units = units or Units.of(image if complete else image[observed], tuning.dark_level)
     data = _likelihood(
         image if complete else np.where(observed, image, 0), observed, grid, units, tuning
     )

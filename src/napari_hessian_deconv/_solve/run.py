@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from .._spec.settings import Settings
 from .grid import device_of
 from .objective import BoxProblem, make_problem
 from .pixels import AMPLIFIED_NOISE, check_frame, is_mostly_noise
+from .placement import Placement
 from .psf import AnyPsf
 from .start import begun, first_steps, usual_tau
 
@@ -39,6 +41,7 @@ _QUIET_ITERATIONS = 3
 # In a weighted stack the margin and the darkest regions keep stirring long after the error against
 # the truth has stopped falling. So it takes so many iterations, and more only if it still changes
 # by this many tolerances. Nearly all end there, so a tile takes the very steps of the whole run.
+# Frames that are solved together do the same, and so do the windows of a movie.
 _STACK_ITERATIONS, _STACK_SLACK = 14, 40.0
 # Any other weighted run stops at this many.
 _WEIGHTED_SLACK = 1.5
@@ -74,6 +77,7 @@ class Run:
     taken over, so it must not be used again. `start` is a first guess with the result's shape.
     A `repeatable` stack keeps its pilot, so that runs that it warms end as cold ones do.
     Setting up can take as long as the iterations. It reports its steps, and can be cancelled.
+    A run that is `begun_as` a problem and its start is stepped from outside, through `take`.
     """
 
     def __init__(
@@ -89,6 +93,8 @@ class Run:
         cancelled: Callable[[], bool] | None = None,
         report: Watcher = unheard,
         repeatable: bool = False,
+        placement: Placement | None = None,
+        begun_as: Sequence[Any] | None = None,
     ) -> None:
         image, mask = np.asarray(image), None if mask is None else np.asarray(mask)
         psf = check_frame(image.shape, image.dtype, psf, settings)
@@ -98,17 +104,15 @@ class Run:
             settings.max_iter or tuning.max_iter or most_iterations(settings, image.ndim)
         )
         warm = warm if warm is not None and warm.can_warm(settings, tuning) else None
-        counted = tuning.adaptive and image.ndim == 3 and self.solver == "admm"
+        counted = tuning.adaptive and (image.ndim == 3 or bool(begun_as)) and self.solver == "admm"
         slack = _STACK_SLACK if counted else _WEIGHTED_SLACK if tuning.adaptive else 1
         self._tol = solver.tol * slack if settings.tol is None else settings.tol
         self._least = _STACK_ITERATIONS if counted and settings.tol is None else 0
         self._pilot: Iterate | None = None
-        self._dtype = result_dtype(image.dtype)
+        self._dtype, self._placement = result_dtype(image.dtype), placement
         self._count = self._first_steps = 0
-        self._fraction, self._usual = (
-            0.0,
-            min(usual_iterations(settings, image.ndim), self.max_iter),
-        )
+        self._fraction = 0.0
+        self._usual = min(usual_iterations(settings, 3 if counted else image.ndim), self.max_iter)
         self._changes = deque([math.inf], _QUIET_ITERATIONS)
         checkpoint = checkpoint_for(cancelled)
 
@@ -119,15 +123,18 @@ class Run:
             report(Progress(0, self._fraction, math.inf))
 
         with devices.working(settings.threads):
-            if warm is not None:
-                self._problem: BoxProblem = warm._problem.changed(settings, tuning)
+            if begun_as is not None:
+                self._problem: BoxProblem = begun_as[0]
+                x, memory = begun_as[1].x, None
+            elif warm is not None:
+                self._problem = warm._problem.changed(settings, tuning)
                 self._pilot = warm._pilot if counted else None
                 first = _copied(self._pilot) if self._pilot else warm._iterate
                 x, memory = 1 * first.x, first.memory if warm.solver == self.solver else None
             else:
                 problem = make_problem(image, psf, settings, tuning, mask)
                 planned = first_steps(problem)
-                self._problem, first = begun(problem, checkpoint, stepped)
+                self._problem, first = begun(problem, checkpoint, stepped, placement)
                 x, memory = first.x, first.memory if start is None else None
                 self._pilot = _copied(first) if repeatable and counted else None
                 if start is not None:
@@ -153,16 +160,28 @@ class Run:
     def converged(self) -> bool:
         return max(self._changes) < self._tol and self._count >= self._least
 
+    @property
+    def finished(self) -> bool:
+        return self._count >= self.max_iter or self.converged
+
+    @property
+    def x(self) -> Array:
+        """The current iterate within its bounds, as solvers see it."""
+        return namespace(self._iterate.x).clip(self._iterate.x, *self._problem.bounds)
+
     def __iter__(self) -> Iterator[Progress]:
-        while self._count < self.max_iter and not self.converged:
+        while not self.finished:
             del self._iterate  # A solver that has copied its start can then free it.
             with devices.working(self._problem.settings.threads):
-                self._iterate = next(self._steps)
-            self._count += 1
-            self._changes.append(self._iterate.change)
-            self._fraction = max(self._fraction, self._estimated_fraction())
-            yield Progress(self._count, self._fraction, self._iterate.change)
+                progress = self.take(next(self._steps))
+            yield progress
         self._steps = iter(())  # The result needs the memory of the solver's work arrays.
+
+    def take(self, step: Iterate) -> Progress:
+        self._iterate, self._count = step, self._count + 1
+        self._changes.append(step.change)
+        self._fraction = max(self._fraction, self._estimated_fraction())
+        return Progress(self._count, self._fraction, step.change)
 
     def _estimated_fraction(self) -> float:
         """Changes fall roughly as the inverse square of the count, which predicts the last one."""
@@ -185,6 +204,10 @@ class Run:
         x = self._iterate.x[self._problem.grid.field]
         image = self._outward(x)
         lower, upper = self._problem.tuning.bounds
+        if self._placement is not None:
+            self._placement.darken(
+                image, self._problem.settings.zoom, self._problem.tuning.dark_level
+            )
         return image if lower is None and upper is None else np.clip(image, lower, upper, out=image)
 
     def predicted(self) -> np.ndarray:
@@ -208,8 +231,7 @@ class Run:
         problem, objective = self._problem, self._iterate.objective
         if objective is None:
             with devices.working(problem.settings.threads):
-                x = self._iterate.x
-                objective = problem.objective(namespace(x).clip(x, *problem.bounds))
+                objective = problem.objective(self.x)
         objective *= problem.unit
         if not math.isfinite(objective):
             raise ValueError(

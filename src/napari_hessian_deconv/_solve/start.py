@@ -23,6 +23,7 @@ from .._spec.result import Checkpoint, Tuning
 from .._spec.settings import Settings
 from .objective import BoxProblem, make_problem
 from .pixels import observed_pixels
+from .placement import Placement, placed
 from .psf import AnyPsf, Surroundings, WholePsf, as_split, binned, keeps_its_light
 from .weights import local_weights
 
@@ -69,8 +70,24 @@ def _lucy_steps(problem: BoxProblem, hazy: bool) -> Steps:
     return steps
 
 
+def as_pilot(problem: BoxProblem) -> BoxProblem:
+    usual = replace(
+        problem.settings,
+        regularizer="hessian",
+        p=2,
+        solver="admm",
+        differences="wrap",
+        bounds="auto",
+    )
+    tau = usual_tau(problem.tuning, len(problem.grid.shape))
+    return problem.changed(usual, replace(problem.tuning, tau=tau))
+
+
 def begun(
-    problem: BoxProblem, checkpoint: Checkpoint, stepped: Checkpoint | None = None
+    problem: BoxProblem,
+    checkpoint: Checkpoint,
+    stepped: Checkpoint | None = None,
+    placement: Placement | None = None,
 ) -> tuple[BoxProblem, Iterate]:
     """The problem with the parts that need an estimate of the result, and where to start it.
 
@@ -79,17 +96,13 @@ def begun(
     `stepped` takes the place of the `checkpoint` after each step on the whole grid.
     """
     problem, coarse = with_outside_light(problem, checkpoint)
-    checkpoint = stepped or checkpoint
+    problem, checkpoint = placed(problem, placement), stepped or checkpoint
     x = first_guess(problem, coarse, checkpoint)
     del coarse
     settings, tuning = problem.settings, problem.tuning
     if not tuning.adaptive:
         return problem, Iterate(x, math.inf)
-    usual = replace(
-        settings, regularizer="hessian", p=2, solver="admm", differences="wrap", bounds="auto"
-    )
-    pilot = problem.changed(usual, replace(tuning, tau=usual_tau(tuning, len(problem.grid.shape))))
-    splits = None
+    pilot, splits = as_pilot(problem), None
     if count := pilot_iterations(settings):
         steps = admm(pilot.weighted(local_weights(pilot, x)), x)
         del x

@@ -100,12 +100,16 @@ def local_weights(problem: Any, estimate: Array) -> Array:
 
 
 def _smoothed(problem: Any, values: Array, **widths: float) -> Array:
-    """With a Gaussian of these widths along the axes that they name."""
+    return filtered(values, bell(problem, values, **widths))
+
+
+def bell(problem: Any, values: Array, **widths: float) -> Array:
+    """The spectrum of a Gaussian of these widths along the axes that they name, for `values`."""
     lines = []
     for axis, waves in zip(problem.grid.axes, frequencies(problem.grid.shape), strict=True):
         if width := widths.get(axis):
             steps = np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1)
-            bell = np.exp(-0.5 * (steps / width) ** 2)
-            line = np.cos(2 * np.pi * waves[..., None] * steps) @ (bell / bell.sum())
+            curve = np.exp(-0.5 * (steps / width) ** 2)
+            line = np.cos(2 * np.pi * waves[..., None] * steps) @ (curve / curve.sum())
             lines.append(like(line.astype(np.float32), values))
-    return filtered(values, reduce(lambda a, b: a * b, lines))
+    return reduce(lambda a, b: a * b, lines)

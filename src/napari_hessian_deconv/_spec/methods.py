@@ -140,6 +140,23 @@ def check_combination(settings: Choices, ndim: int | None = None) -> None:
         )
 
 
+def check_ties(settings: Any) -> None:
+    """Raise a ValueError if the solver of these `Settings` cannot tie or move frames as asked."""
+    solver = chosen_solver(settings)
+    for name in ("temporal", "crosstalk"):
+        if getattr(settings, name) and solver != "admm":
+            raise ValueError(
+                f"The {solver} solver restores one frame at a time, so it cannot use {name}. "
+                f"Use the admm solver, or leave {name} out."
+            )
+    for name in ("stabilise", "alignment"):
+        if getattr(settings, name) and (solver == "annealing" or settings.boundary == "periodic"):
+            raise ValueError(
+                f"{name} moves the field, which needs a free boundary and a solver other than "
+                f"annealing. Change those, or leave {name} out."
+            )
+
+
 def _check_irls(settings: Choices, ndim: int | None) -> None:
     if isinstance(settings.bounds, tuple):
         raise ValueError(

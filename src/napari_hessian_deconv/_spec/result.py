@@ -143,6 +143,8 @@ class Tuning:
     """The power of the adaptive weights. It falls to 0 as the noise comes close to being even."""
     stiffness: float = 0.0
     """The penalty that ADMM found best for the weighted Hessian, over tau; 0 if it is not known."""
+    temporal: float | None = None
+    """The automatic strength along time: 0 if neighbours do not help, None if it was not sought."""
 
 
 def strengthened(tuning: Tuning, factor: float) -> dict[str, Any]:
@@ -177,6 +179,9 @@ class Result:
     noise: Noise | tuple[Noise, ...] | None = None
     solver: str = ""
     notices: tuple[str, ...] = ()
+    drift: np.ndarray | None = None
+    """With `temporal` or `stabilise`: how far each frame lay from the first, in voxels along the
+    last axis. The other axes are the image's that count frames."""
 
 
 def result_dtype(dtype: Any) -> np.dtype:

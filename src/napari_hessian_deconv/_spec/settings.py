@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 from .._core.devices import NAMES as DEVICES
 from .._core.regularizers import REGULARIZERS
-from .methods import CORRECTIONS, SOLVERS, check_combination, checked_corrections
+from .colours import Alignment, Matrix, checked_alignment, checked_crosstalk
+from .methods import CORRECTIONS, SOLVERS, check_combination, check_ties, checked_corrections
 from .values import (
     check_word,
     checked_flag,
@@ -168,6 +169,14 @@ class Settings:
         None,
         "Restore only this part: start:stop for each spatial axis. The light around it is used.",
     )
+    alignment: Alignment | None = described(
+        None, "The channels' chromatic shift, as measured from multicolour beads, or its file."
+    )
+    crosstalk: Matrix | None = described(
+        None,
+        "The bleed-through between the channels, as measured from single-stain controls: a matrix "
+        "whose entry [c, d] is dye d's light in channel c over that in its own, or its file.",
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -189,6 +198,8 @@ class Settings:
         store(self, "temporal", _temporal(self.temporal))
         if self.deskew is not False:
             check_word("deskew", self.deskew, ("objective", "coverslip"))
+        store(self, "alignment", checked_alignment(self.alignment))
+        store(self, "crosstalk", checked_crosstalk(self.crosstalk))
         store(self, "region", _region(self.region))
         store(self, "bounds", _bounds(self.bounds))
         store(self, "voxel_size", _voxel_size(self.voxel_size))
@@ -211,6 +222,7 @@ class Settings:
         if self.solver == "annealing" and self.regularizer == "hessian" and self.p == 2:
             store(self, "regularizer", "geman-yang")
         check_combination(self)
+        check_ties(self)
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Settings:

@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from .._spec.colours import Alignment, Matrix
 from .._spec.methods import CONVEX, chosen_solver, wanted_corrections
 from .._spec.result import Noise, Notice, Tuning, assumed, done, strengthened
 from .._spec.settings import Settings
@@ -43,6 +44,8 @@ class ChannelCalibration:
 class Calibration:
     """Each channel's noise model, strength and fitted PSF, and the camera's faults.
 
+    It also keeps the `alignment` and the `crosstalk` that it was made with, and applies them.
+
     `calibrate` makes one. Given to `restore`, nothing in it is estimated again.
     """
 
@@ -71,6 +74,14 @@ class Calibration:
         return tuple(
             one.fit.optics if one.fit and one.fit.fitted else None for one in self.channels
         )
+
+    @property
+    def alignment(self) -> Alignment | None:
+        return self.settings.alignment
+
+    @property
+    def crosstalk(self) -> Matrix | None:
+        return self.settings.crosstalk
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as a JSON file, in place of any earlier calibration of that name."""
@@ -139,6 +150,11 @@ class Calibration:
             raise ValueError(
                 "The calibration was made with corrections, which are now off. Turn them on, or "
                 "calibrate without them."
+            )
+        if settings.temporal == "auto" and known.tuning.temporal is None:
+            raise ValueError(
+                'The calibration holds no strength along time. Calibrate with temporal="auto", or '
+                "give temporal a number."
             )
         stated: dict[str, Any] = {}
         if isinstance(settings.tau, float):

@@ -18,6 +18,7 @@ from .._estimate.faults.borders import Padding
 from .._estimate.faults.correction import Faults
 from .._estimate.faults.finding import ChannelFaults
 from .._estimate.faults.limits import NoiseCurve, Sharpness, SpikeTest
+from .._spec.colours import Alignment
 from .._spec.result import Noise, Notice, Tuning
 from .._spec.settings import Camera, Settings
 from .._version import __version__
@@ -41,6 +42,7 @@ _RECORDS: dict[str, Any] = {
     "spike test": SpikeTest,
     "sharpness": Sharpness,
     "padding": Padding,
+    "alignment": Alignment,
 }
 _NAMES = {record: name for name, record in _RECORDS.items()}
 _ARRAY_TYPES = ("|b1", "<f4", "<f8")

@@ -13,9 +13,12 @@ import numpy as np
 from .._core.regularizers import make_regularizer
 from .._estimate.faults import finding
 from .._estimate.faults.correction import HALO, Faults
+from .._solve.placement import Placement
 from .._solve.psf import Part, as_split
 from .._spec.methods import wanted_corrections
 from .._spec.result import Tuning, done, doubtful
+from . import _colours as colours
+from ._movie import beside, drift, time_axis, time_of
 from ._recording import Recording
 from ._task import Correction, Subvolume, Task
 from .layout import Frame
@@ -97,27 +100,15 @@ def _exposure(recording: Recording, frame: Frame, known: ChannelCalibration) -> 
     return recording.seen[key]
 
 
-def time_axis(recording: Recording) -> int | None:
-    """The axis named T, or else the first that counts frames and is not one of positions."""
-    layout, letters = recording.layout, recording.axes
-    if letters is not None and "T" in letters:
-        return letters.index("T")
-    taken = (*layout.spatial, *layout.channel_axes)
-    counting = (axis for axis, size in enumerate(layout.shape) if axis not in taken and size > 1)
-    return next((axis for axis in counting if letters is None or letters[axis] not in "PZ"), None)
-
-
 def _with_fading(
     recording: Recording, frame: Frame, known: ChannelCalibration, faults: Faults
 ) -> Faults:
     from .._estimate.faults.movie import fading
 
-    if (time := time_axis(recording)) is None:
+    if time_axis(recording) is None:
         text = "The image has no axis of time, so there was no fading to even out."
         return replace(faults, notices=(*faults.notices, doubtful("fading", text)))
-    first = recording.layout.frame_at(
-        [0 if axis == time else at for axis, at in enumerate(frame.index)]
-    )
+    first = beside(recording, frame, 0)
     own, at_first = (_exposure(recording, one, known) for one in (frame, first))
     if (gain := fading(own, at_first, faults.offset)) == 1:
         return faults
@@ -135,13 +126,37 @@ class ExaminedFrame:
     faults: Faults | None
     """None if no correction is wanted."""
 
-    def subvolume(self, box: Box | None = None) -> Subvolume:
-        """A box, or all of the frame, as yet unread."""
+    def _spans(self, box: Box | None) -> list[range]:
         shape = self.recording.layout.frame_shape
-        spans = [
-            range(size)[span]
-            for span, size in zip(box or [slice(None)] * len(shape), shape, strict=True)
+        pairs = zip(box or [slice(None)] * len(shape), shape, strict=True)
+        return [range(size)[span] for span, size in pairs]
+
+    def _placement(self) -> Placement | None:
+        """Where the frame recorded what the result shows: aside, for its colour and the drift."""
+        recording = self.recording
+        placement = colours.placement(recording, self.frame.channel)
+        if not recording.settings.stabilise:
+            return placement
+        shift = drift(recording, self.frame)[time_of(recording, self.frame)]
+        placement = placement or Placement((0.0,) * len(shift))
+        return replace(placement, shift=tuple((shift + placement.shift).tolist()))
+
+    def subvolume(self, box: Box | None = None) -> Subvolume:
+        """What was recorded of a box of the result, or of all of it, as yet unread."""
+        spans, shape = self._spans(box), self.recording.layout.frame_shape
+        if (placement := self._placement()) is None:
+            return self._as_recorded(box)
+        steps, placement = placement.of_box(spans, shape)
+        # Even a box that has left the frame takes one pixel, for the sake of its type.
+        aside = [
+            slice(min(max(span.start + step, 0), size - 1), max(span.stop + step, 1))
+            for span, step, size in zip(spans, steps, shape, strict=True)
         ]
+        corner = tuple(span.start for span in spans)
+        return replace(self._as_recorded(aside), corner=corner, placement=placement, unpadded=True)
+
+    def _as_recorded(self, box: Box | None) -> Subvolume:
+        spans, shape = self._spans(box), self.recording.layout.frame_shape
         halos = (0, HALO, HALO)[-len(shape) :] if self.faults else (0,) * len(shape)
         outer = [
             slice(max(span.start - halo, 0), min(span.stop + halo, size))
@@ -173,7 +188,7 @@ class ExaminedFrame:
         )
 
     def _corrected(self, box: Box | None) -> tuple[np.ndarray, np.ndarray | None]:
-        return at_one_ceiling(self.subvolume(box).corrected(), self.faults)
+        return at_one_ceiling(self._as_recorded(box).corrected(), self.faults)
 
     def task(self, part: Subvolume, tuning: Tuning) -> Task:
         """What solves a subvolume, here or on another machine."""

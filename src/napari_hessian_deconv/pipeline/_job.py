@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 import shutil
 import tempfile
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,16 +19,19 @@ from .._core import devices
 from .._core.threads import allowed_cores
 from .._solve.grid import device_of
 from .._solve.psf import near_part
-from .._spec.result import Cancelled, Notice, Poll, Progress, Result, Tuning, in_step
+from .._spec.result import Cancelled, Notice, Poll, Progress, Report, Result, Tuning, in_step
+from . import _colours as colours
 from ._calibration import ChannelCalibration
 from ._examine import examine
-from ._notices import FrameNotices, fit_notices, recording_notices
+from ._joint import JointTask, Known, Window, is_tied_in_time, joint_task, plan_windows
+from ._movie import beside, drift, duration, time_axis, time_of
+from ._notices import FrameNotices, drift_notices, fit_notices, movie_notices, recording_notices
 from ._recording import Recording
 from ._task import StandIn, Task
 from ._watched import reports
 from .layout import Frame
 from .memory import TooLarge, budget, format_bytes
-from .tiling import Piece, Tiling, plan_tiles
+from .tiling import Piece, Tile, Tiling
 
 if TYPE_CHECKING:
     from .._solve.run import Run
@@ -83,6 +88,10 @@ class Job:
         self.nbytes = math.prod(self.shape) * self.dtype.itemsize
         self.calibrated = [ChannelCalibration()] * len(self.channels)
         self.tunings: list[Tuning] = []
+        self.other_channels: Known | None = None
+        """Needed if the job leaves out channels that bleed into its own."""
+        self.window, self._together = Window(), 1
+        """How time points are solved together, and how many channels are."""
         self.store: Store | None = None
         """If set, it takes the finished pieces, and those that it holds are not redone."""
         self._client, self.on_cluster = scheduler, scheduler is not None
@@ -99,14 +108,17 @@ class Job:
         self._running: list[tuple[Piece, Run | StandIn]] = []
         self._summary = _Summary()
         self._frame_notices = FrameNotices(self.layout, recording.axes)
-        self._finished = 0
+        self._finished, self._at_once = 0, 1
+        self.drift: np.ndarray | None = None
+        """As `Result.drift`, once it has been measured."""
 
     def use(self, calibrated: Sequence[ChannelCalibration]) -> None:
         """Take one for each of `channels`. A fitted PSF gets other tiles, unless they were set."""
         before, tiling, planned = self._largest_psf(), self.tiling, self._planned
+        ties = self._ties()
         self.calibrated = list(calibrated)
         self.tunings = [one.tuning for one in calibrated if one.tuning is not None]
-        if self._largest_psf() is not before:
+        if self._largest_psf() is not before or self._ties() != ties:
             self._plan_tiles()
             self.tiling = self.tiling if tiling is planned else tiling
 
@@ -121,13 +133,32 @@ class Job:
         psfs = (self.recording.psf(c, fits.get(c)) for c in range(self.recording.layout.channels))
         return max(psfs, key=lambda one: 0 if one is None else one.size)
 
+    def _known(self, channel: int) -> ChannelCalibration:
+        if channel not in self.channels:
+            assert self.other_channels is not None
+            return self.other_channels(channel)
+        number = self.channels.index(channel)
+        tuning = self.tunings[number] if len(self.tunings) == len(self.channels) else None
+        return replace(self.calibrated[number], tuning=tuning)
+
+    def _ties(self) -> tuple[int, int]:
+        """How many time points and channels are tied. An automatic strength may yet tie them."""
+        recording = self.recording
+        colours.alignment(recording)  # It must fit the channels.
+        unknown = recording.settings.temporal and not self.tunings
+        in_time = unknown or is_tied_in_time(recording, self.channels, self._known)
+        channels = recording.layout.channels if colours.crosstalk(recording) else 1
+        return duration(recording) if in_time else 1, channels
+
     def _plan_tiles(self) -> None:
         psf, settings = self._largest_psf(), self._settings
         self.psf_shape = None if psf is None else psf.shape
         """Of the largest PSF, which decides the tiles."""
-        self.tiling = self._planned = plan_tiles(
-            self.layout.frame_shape, psf, settings, self.budget
+        count, self._together = self._ties()
+        self.window, self.tiling = plan_windows(
+            self.layout.frame_shape, psf, settings, self.budget, count, self._together
         )
+        self._planned = self.tiling
         # The result goes to a temporary file unless the solver leaves room for it.
         self._on_disk = self.nbytes > self._on_host - self.piece_memory(self.tiling)
 
@@ -141,7 +172,8 @@ class Job:
         return self.piece_memory(self.tiling) + (0 if self._on_disk else self.nbytes)
 
     def piece_memory(self, tiling: Tiling) -> int:
-        return tiling.memory(self.psf_shape, self._settings)
+        copies = self.window.copies(duration(self.recording), self._together)
+        return int(copies * tiling.memory(self.psf_shape, self._settings))
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -150,9 +182,10 @@ class Job:
         for number, (channel, tuning) in enumerate(zip(self.channels, self.tunings, strict=False)):
             own = self._frame_notices.of_channel(number, tuning, tiled=self.tiling.count > 1)
             own = [*fit_notices(recording, channel, self.calibrated[number].fit), *own]
+            own += movie_notices(recording, channel, tuning)
             several = self.layout.channels > 1
             notices += [one.about(recording.labels[channel]) if several else one for one in own]
-        return tuple(notices)
+        return (*notices, *drift_notices(recording, self.drift))
 
     def check_room(self) -> None:
         """Refuse the job if its result fits neither the memory nor the temporary folder."""
@@ -168,12 +201,20 @@ class Job:
         `abreast`, as many frames as fit the memory advance together, one iteration each per step.
         """
         self.check_room()
+        yield from reports(
+            partial(self._find_drift, cancelled), lambda _: JobProgress("solving", 0.0)
+        )
+        tied = self._ties() != (1, 1)
         pieces = self._unfinished()
         room = 1 + max(self.budget - self.memory_needed, 0) // self.piece_memory(self.tiling)
         width = 1 if abreast else min(room, self._side_by_side())
         # A GPU is kept busy by reading and writing while it solves.
         overlapped = self._device != devices.CPU and self.layout.frame_count > self.layout.channels
-        if self._client is None and self.tiling.count == width == 1 and (abreast or not overlapped):
+        if tied:
+            steps = self._solve_groups(self._groups(), cancelled)
+        elif (
+            self._client is None and self.tiling.count == width == 1 and (abreast or not overlapped)
+        ):
             steps = self._solve_here(pieces, room if abreast else 1, cancelled)
         else:
             steps = self._solve_elsewhere(pieces, width)
@@ -182,7 +223,7 @@ class Job:
             for step in steps:
                 if cancelled is not None and cancelled():
                     raise Cancelled
-                begun = max(len(self._running), 1) * step.fraction if step else 0
+                begun = max(len(self._running), self._at_once) * step.fraction if step else 0
                 fraction = max(fraction, min((self._finished + begun) / self.piece_count, 1.0))
                 step = step if step and step.iteration else None
                 yield JobProgress("solving", fraction, step, self._finished)
@@ -240,16 +281,75 @@ class Job:
             noises if several else noises[0],
             summary.solver,
             self.notices,
+            self.drift,
         )
 
-    def _unfinished(self) -> Iterator[Piece]:
-        for frame in self.layout.frames():
-            for tile in self.tiling.tiles():
+    def _find_drift(self, cancelled: Poll | None, progress: Report) -> None:
+        """That of each whole movie, unless the job is of one time point and leaves it in place."""
+        recording, layout, settings = self.recording, self.layout, self.recording.settings
+        axis = time_axis(recording)
+        if axis is None or not (
+            settings.stabilise or (settings.temporal and axis not in self._only)
+        ):
+            return
+        frames = (self._source(frame) for frame in layout.frames() if frame.channel == 0)
+        found = [
+            drift(recording, one, None, cancelled, progress)[time_of(recording, one)]
+            for one in frames
+        ]
+        counting = (*layout.spatial, *layout.channel_axes)
+        shape = [size for axis, size in enumerate(layout.shape) if axis not in counting]
+        self.drift = np.reshape(found, (*shape, -1))
+
+    def _unfinished(
+        self, frames: Iterable[Frame] = (), tiles: Iterable[Tile] = ()
+    ) -> Iterator[Piece]:
+        for frame in frames or self.layout.frames():
+            for tile in tiles or self.tiling.tiles():
                 if self.store is not None and self.store.holds(Piece(frame, tile)):
                     self._frame_notices.add(frame, self.store.notices(Piece(frame, tile)))
                     self._finished += 1
                 else:
                     yield Piece(frame, tile)
+
+    def _groups(self) -> Iterator[tuple[list[Piece], JointTask]]:
+        """The unfinished pieces that are solved together, and their task."""
+        recording, groups = self.recording, defaultdict(list)
+        cores = self.window.cores(duration(recording))
+        window_at = [number for number, core in enumerate(cores) for _ in core]
+        for frame in self.layout.frames():
+            source = self._source(frame)
+            series = beside(recording, source, 0, 0 if self._together > 1 else None)
+            groups[window_at[time_of(recording, source)], series.number].append(frame)
+        for frames, tile in product(groups.values(), self.tiling.tiles()):
+            if pieces := list(self._unfinished(frames, [tile])):
+                # A window is solved whole even if some of it is done, so that it repeats itself.
+                task = joint_task(
+                    recording,
+                    list(map(self._source, frames)),
+                    tile.region,
+                    self._known,
+                    self.window,
+                )
+                kept = tuple(task.kept[frames.index(piece.frame)] for piece in pieces)
+                self._at_once = len(pieces)
+                yield pieces, replace(task, kept=kept)
+
+    def _solve_groups(
+        self, groups: Iterator[tuple[list[Piece], JointTask]], cancelled: Poll | None
+    ) -> Generator[Progress | None]:
+        watched = self._client is None and self.tiling.count == 1 and self._device == devices.CPU
+        for pieces, task in groups if watched else ():
+            run = yield from reports(
+                lambda to, task=task: task.start(cancelled=cancelled, report=to), lambda step: step
+            )
+            self._running = list(zip(pieces, run.runs, strict=True))
+            yield from run
+            self._running = []
+            for piece, result in zip(pieces, run.results(), strict=True):
+                self._finish(piece, result)
+            del run, task
+        yield from self._schedule(groups, 1)
 
     def _source(self, frame: Frame) -> Frame:
         """One of the job's frames as the recording counts it."""
@@ -300,9 +400,11 @@ class Job:
         return 1
 
     def _solve_elsewhere(self, pieces: Iterator[Piece], width: int) -> Generator[Progress | None]:
+        return self._schedule(((piece, self._task(piece)) for piece in pieces), width)
+
+    def _schedule(self, tasks: Iterator[Any], width: int) -> Generator[Progress | None]:
         from . import schedulers
 
-        tasks = ((piece, self._task(piece)) for piece in pieces)
         if self._client is not None:
             events = schedulers.run_on_cluster(tasks, self._client)
         elif width > 1:
@@ -312,7 +414,9 @@ class Job:
         with closing(events):
             for event in events:
                 if isinstance(event, tuple):
-                    self._finish(*event)
+                    joint = isinstance(event[0], list)
+                    for piece, result in zip(*event, strict=True) if joint else [event]:
+                        self._finish(piece, result)
                     event = None
                 yield event
         yield None

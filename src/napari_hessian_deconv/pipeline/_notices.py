@@ -11,8 +11,12 @@ import numpy as np
 
 from .._estimate.doubts import MOST_CHANNELS, look_like_channels
 from .._solve.pixels import takes_whole_psf
-from .._spec.result import Notice, Tuning, as_notice, assumed, doubtful
+from .._solve.steadiness import FEWEST_FRAMES
+from .._spec.methods import chosen_solver
+from .._spec.result import Notice, Tuning, as_notice, assumed, done, doubtful
 from ..optics._doubts import psf_doubts
+from ._colours import colour_notices
+from ._movie import duration, strength_along_time, times
 from ._recording import Recording
 from ._task import OF_EACH_FRAME
 from .layout import Frame, Layout
@@ -28,6 +32,10 @@ _UNEVEN = 20
 _NEWS = ("psf-computed", "axial-scale")
 # A sentence names at most so many frames, or unbroken runs of them, and counts the rest.
 _MOST_NAMED = 8
+# A movie of so many frames is dim if its structure is under so many times the noise.
+_MOVIE, _DIM = 6, 6
+# Intervals that differ by this share of the usual one are worth a word.
+_UNEVEN_TIMES = 0.1
 
 
 def recording_notices(recording: Recording) -> list[Notice]:
@@ -38,9 +46,53 @@ def recording_notices(recording: Recording) -> list[Notice]:
     modelled = any(map(recording.is_modelled, range(recording.layout.channels)))
     if modelled and not takes_whole_psf(recording.settings):
         notices.append(NOT_WHOLE)
-    return notices
+    return notices + colour_notices(recording)
 
 
+def movie_notices(recording: Recording, channel: int, tuning: Tuning) -> list[Notice]:
+    """Of what `temporal` did for a channel, or could do."""
+    settings = recording.settings
+    if duration(recording) < FEWEST_FRAMES or channel in recording.passed_through:
+        return []
+    if strength := strength_along_time(settings, tuning):
+        how = " (automatic)" * (settings.temporal == "auto")
+        text = (
+            f"Its frames were restored together, with a strength of {strength:.2g}{how} along time"
+        )
+        uneven = np.ptp(np.diff(times(recording))) > _UNEVEN_TIMES
+        return [done("temporal", text + ", at the file's uneven times" * bool(uneven) + ".")]
+    if settings.temporal:
+        return [done("temporal", "Neighbouring frames did not help, so each was restored alone.")]
+    dim = 0 < tuning.brightness < _DIM * tuning.noise.sigma and chosen_solver(settings) == "admm"
+    return [_DIM_MOVIE] * (dim and "T" in (recording.axes or "") and duration(recording) >= _MOVIE)
+
+
+def drift_notices(recording: Recording, drift: np.ndarray | None) -> list[Notice]:
+    settings = recording.settings
+    for name, fewest in (("temporal", FEWEST_FRAMES), ("stabilise", 2)):
+        if getattr(settings, name) and duration(recording) < fewest:
+            text = f"The image has fewer than {fewest} time points, so {name} changed nothing."
+            return [doubtful("no-movie", f"{text} If it is a movie, name its axis T.")]
+    if drift is None:
+        return []
+    if not drift.any():
+        return [done("drift", "The stage did not drift measurably.")]
+    farthest = np.abs(drift).reshape(-1, drift.shape[-1]).max(axis=0)
+    listed = ", ".join(
+        f"{far:.1f} along {axis}" for far, axis in zip(farthest[::-1], "xyz", strict=False)
+    )
+    outcome = "That was allowed for, and is still in the result."
+    if settings.stabilise:
+        outcome = "That was taken out, and what had left the field is dark."
+    return [
+        done("drift", f"The stage drifted by up to these numbers of voxels: {listed}. {outcome}")
+    ]
+
+
+_DIM_MOVIE = done(
+    "dim-movie",
+    'This movie is dim. Restoring it as a whole (temporal "auto") will help if its frames are alike.',
+)
 NOT_WHOLE = assumed(
     "psf-not-whole",
     "Annealing and a periodic boundary need a plain convolution, so the middle plane's PSF serves "

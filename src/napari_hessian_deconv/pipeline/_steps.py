@@ -12,13 +12,18 @@ import numpy as np
 
 from .._core.devices import working
 from .._estimate import channel as estimate
+from .._estimate.crops import fitted_shape, richest_window
 from .._estimate.faults import finding
+from .._estimate.strength import counting
 from .._solve.pixels import any_observed, observed_pixels
+from .._solve.steadiness import FEWEST_FRAMES, Clip
 from .._spec.methods import wanted_corrections
 from .._spec.result import Noise, Poll, Report, Tuning, checkpoint_for, strengthened, unheard
 from .._spec.settings import Camera, Settings
+from . import _colours as colours
 from ._calibration import Calibration, ChannelCalibration
 from ._examine import ExaminedFrame, examine, psf_planes, read_planes
+from ._movie import beside, duration, time_of
 from ._recording import Recording
 from .layout import Frame
 
@@ -37,6 +42,11 @@ _SAMPLED_VOXELS = 250_000
 _FRAMES_IN_MEMORY = 200
 # An empty frame has no more than this many times the variance of its noise.
 _OVER_NOISE = 1.2
+# The strength along time is chosen on so many frames, and a box of about this shape in them.
+_CLIP = {2: (12, 96, 96), 3: (8, 16, 48, 48)}
+# The settings that have no say in a frame's noise or strength, and their defaults.
+_LATER: dict[str, Any] = dict.fromkeys(("temporal", "stabilise", "deskew"), False)
+_LATER |= dict.fromkeys(("region", "alignment", "crosstalk"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +206,32 @@ def strength(study: Study, known: ChannelCalibration, progress: Report) -> Tunin
     return replace(tuning, **strengthened(tuning, study.settings.strength))
 
 
+def strength_in_time(study: Study, known: ChannelCalibration, progress: Report) -> Tuning | None:
+    """How firmly a movie's frames are tied, from a clip around the one that shows the most."""
+    if (tuning := known.tuning) is None or study.settings.temporal != "auto":
+        return tuning
+    recording, frame = study.richest()[0]
+    if study.is_copied or _is_blank(study) or duration(recording) < FEWEST_FRAMES:
+        return replace(tuning, temporal=0.0)
+    from .._estimate.temporal import choose_strength
+    from ._joint import Window, joint_task
+
+    count, *size = _CLIP[len(recording.layout.spatial)]
+    first = max(min(time_of(recording, frame) - count // 2, duration(recording) - count), 0)
+    frames = [beside(recording, frame, at) for at in range(first, duration(recording))[:count]]
+    size = list(fitted_shape(recording.layout.frame_shape, tuple(size)))
+    box = richest_window(*recording.pixels(frame), tuple(size))
+    # No bearing on the strength is worth moving the pixels for, or solving other channels.
+    plain = recording.with_settings(replace(recording.settings, stabilise=False, alignment=None))
+    tied = replace(known, tuning=replace(tuning, temporal=1.0))
+    task = joint_task(plain, frames, box, lambda _: tied, Window(), [study.channel])
+    members, (clip,), _ = task.solvable()
+    if len(members) < FEWEST_FRAMES or not isinstance(clip, Clip):
+        return replace(tuning, temporal=0.0)
+    checkpoint = counting(checkpoint_for(study.cancelled), progress, [members[0][:2]] * 2)
+    return replace(tuning, temporal=choose_strength(members, clip, checkpoint))
+
+
 class Step(NamedTuple):
     find: Callable[[Study, ChannelCalibration, Report], Any]
     field: str
@@ -207,10 +243,10 @@ class Step(NamedTuple):
 
 def _everything(settings: Settings, known: ChannelCalibration) -> Hashable:
     fitted = known.fit.optics if known.fit is not None and known.fit.fitted else None
-    return replace(settings, axes=None, voxel_size=None), fitted
+    return replace(settings, axes=None, voxel_size=None, **_LATER), fitted
 
 
-FAULTS, FIT, NOISE, STRENGTH = STEPS = (
+FAULTS, FIT, NOISE, STRENGTH, TEMPORAL = STEPS = (
     Step(
         camera_faults,
         "faults",
@@ -219,6 +255,9 @@ FAULTS, FIT, NOISE, STRENGTH = STEPS = (
     Step(psf_fit, "fit", lambda s, _: (s.refine_psf, s.seed or 0), work=0.35),
     Step(noise, "tuning", _everything),
     Step(strength, "tuning", _everything, work=0.65),
+    Step(
+        strength_in_time, "tuning", lambda s, k: (_everything(s, k), s.temporal == "auto"), work=0.6
+    ),
 )
 
 
@@ -230,7 +269,7 @@ def calibrate_channel(
 ) -> ChannelCalibration:
     """Take these steps. With a `memo`, none is taken twice, and what others have found is used."""
     recording, known = study.recordings[0], ChannelCalibration()
-    idle = () if study.is_fitted else (FIT,)
+    idle = [FIT] * (not study.is_fitted) + [TEMPORAL] * (study.settings.temporal != "auto")
     total, done = sum(step.work for step in steps if step not in idle) or 1, 0.0
     for step in STEPS:
         key = memo_key(step, study.channel, recording.settings, known)
@@ -272,6 +311,10 @@ def calibrate_all(
             "cannot serve them. Calibrate each kind by itself."
         )
     count = recordings[0].layout.channels
+    (
+        colours.alignment(recordings[0]),
+        colours.crosstalk(recordings[0]),
+    )  # They must fit the channels.
     channels: list[ChannelCalibration] = []
     for channel in range(count):
         study = Study(recordings, channel, memory, cancelled)

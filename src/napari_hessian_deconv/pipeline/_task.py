@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ import numpy as np
 from .._core import devices
 from .._solve.grid import device_of
 from .._solve.pixels import any_observed
+from .._solve.placement import Placement
 from .._solve.psf import AnyPsf
 from .._spec.result import (
     Cancelled,
@@ -43,9 +44,7 @@ UNOBSERVED = doubtful(
     "A frame or tile has no observed pixel, like a dropped frame, and was filled with the dark "
     "level.",
 )
-_NO_ROOM = assumed(
-    "device-memory", "The GPU had no room even for small tiles, so the CPU was used."
-)
+NO_ROOM = assumed("device-memory", "The GPU had no room for this work, so the CPU was used.")
 # After a device has run out of memory, tiles may take this share of what they took.
 _SMALLER = 0.55
 OF_EACH_FRAME = ("saturated", "not-finite")
@@ -86,10 +85,16 @@ class Subvolume:
     """Of the corrections that were made."""
     ceiling: float | None = None
     """From which level the pixels count as clipped, if corrections have changed their values."""
+    placement: Placement | None = None
+    """What is left for the blur to do, of pixels that were read aside by whole voxels."""
+    unpadded: bool = False
+    """Whether the pixels still lack the part of the box that lies beyond the frame."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The box's."""
+        if self.placement is not None and self.unpadded:
+            return self.placement.shape
         if self.correction is None:
             return tuple(self.pixels.shape)
         return tuple(span.stop - span.start for span in self.correction.inner)
@@ -97,9 +102,13 @@ class Subvolume:
     def corrected(self) -> Subvolume:
         """The same in memory, and corrected. Every pixel that a run sees comes through here."""
         pixels, mask = np.asarray(self.pixels), None if self.mask is None else np.asarray(self.mask)
-        if self.correction is None:
-            return replace(self, pixels=pixels, mask=mask)
-        return replace(self, correction=None, **self.correction(pixels, mask)._asdict())
+        part = replace(self, pixels=pixels, mask=mask, correction=None, unpadded=False)
+        if self.correction is not None:
+            part = replace(part, **self.correction(pixels, mask)._asdict())
+        if self.placement is not None and self.unpadded:
+            pixels, mask = self.placement.padded(part.pixels, part.mask)
+            part = replace(part, pixels=pixels, mask=mask)
+        return part
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,17 +136,14 @@ class Task:
         """The engine's run, whose `warm` and `start` these are; a `Blank` if nothing was seen."""
         from .._solve.run import Run
 
-        part = self.part.corrected()
-        if self.unchanged:
-            return Copy(part, self.settings.zoom)
-        tuning = self._tuning_for(part)
-        if not any_observed(part.pixels, part.mask):
-            return Blank(part, self.settings, tuning)
+        part, tuning, stand_in = self.read()
+        if stand_in is not None:
+            return stand_in
         warms = isinstance(warm, Run) and warm.can_warm(self.settings, tuning)
         return Run(
             part.pixels,
             # A warm start has the blur already, so the surroundings are not read again.
-            self.psf if warms else self._psf(),
+            self.psf if warms else self.own_psf(),
             self.settings,
             tuning,
             part.mask,
@@ -146,9 +152,26 @@ class Task:
             cancelled=cancelled,
             report=report,
             repeatable=repeatable,
+            placement=part.placement,
         )
 
-    def _psf(self) -> AnyPsf:
+    def read(self) -> tuple[Subvolume, Tuning, StandIn | None]:
+        """The corrected pixels, their tuning, and what stands in if there is nothing to solve."""
+        part = self.part.corrected()
+        if self.unchanged:
+            return part, self.tuning, Copy(part, self.settings.zoom)
+        tuning, seen = self._tuning_for(part), any_observed(part.pixels, part.mask)
+        return part, tuning, None if seen else Blank(part, self.settings, tuning)
+
+    @property
+    def members(self) -> tuple[Task, ...]:
+        """As a `JointTask` has them, so that schedulers treat both alike."""
+        return (self,)
+
+    def with_members(self, members: Sequence[Task]) -> Task:
+        return members[0]
+
+    def own_psf(self) -> AnyPsf:
         from .._solve.start import psf_for_box
 
         seen = self.around and self.around.corrected()
@@ -165,7 +188,7 @@ class Task:
             except TooLarge:
                 on_cpu = replace(self, settings=replace(settings, device=devices.CPU))
                 result = on_cpu.solve(report, cancelled)
-                return replace(result, notices=(*result.notices, _NO_ROOM))
+                return replace(result, notices=(*result.notices, NO_ROOM))
             with suppress(devices.DeviceFull):
                 if tiling.count == 1:
                     return self._solve_whole(report, cancelled)
@@ -200,6 +223,7 @@ class Task:
                 ),
                 pixels=whole.pixels[tile.region],
                 mask=None if whole.mask is None else whole.mask[tile.region],
+                placement=whole.placement and whole.placement.within(tile.region),
             )
             task = replace(self, part=part, around=self.around or whole)
             result = task._solve_whole(of_all, cancelled)

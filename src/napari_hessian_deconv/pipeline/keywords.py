@@ -44,3 +44,5 @@ class Keywords(TypedDict, total=False):
     stabilise: bool
     deskew: str | bool
     region: Sequence[Any] | None
+    alignment: Any
+    crosstalk: Any

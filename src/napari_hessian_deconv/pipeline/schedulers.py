@@ -14,12 +14,15 @@ from itertools import islice
 from typing import Any
 
 from .._spec.result import Cancelled, Progress, Result
+from ._joint import JointTask
 from ._task import Task
 from .tiling import Piece
 
-Tasks = Iterator[tuple[Piece, Task]]
-Event = tuple[Piece, Result] | Progress | None
-"""A finished piece, an iteration of the running one, or only a chance to cancel."""
+AnyTask = Task | JointTask
+Tasks = Iterator[tuple[Any, AnyTask]]
+"""Each with its name: a piece, or the pieces that a joint task keeps."""
+Event = tuple[Any, Any] | Progress | None
+"""A name with its task's result, an iteration of the running one, or only a chance to cancel."""
 
 _POLL_S = 0.1
 _CONNECT_S = 10
@@ -34,37 +37,52 @@ class ClusterError(ValueError):
     """The cluster cannot be reached, or cannot do the work."""
 
 
-def _delayed(task: Task, *more: Any) -> Any:
+def _arrays(task: AnyTask) -> list[Any]:
+    """Each member's pixels and masks, for its box and for what lies around that."""
+    return [
+        [(part.pixels, part.mask) for part in (one.part, one.around) if part]
+        for one in task.members
+    ]
+
+
+def _delayed(task: AnyTask, *more: Any) -> Any:
     import dask
 
     # Dask is shown the lazy arrays, and is kept from taking the task's dataclasses apart.
     # An array that it was not shown would be computed from within the task, and a worker that
     # waits for that takes on another task, beyond its memory.
-    arrays = [(part.pixels, part.mask) for part in (task.part, task.around) if part]
-    bare = _holding(task, [(None, None)] * len(arrays))
+    arrays = _arrays(task)
+    bare = _holding(task, [[(None, None)] * len(one) for one in arrays])
     return dask.delayed(solve_piece)(dask.delayed(bare, traverse=False), arrays, *more)
 
 
-def _holding(task: Task, arrays: list[tuple[Any, Any]]) -> Task:
-    """The task with these pixels and masks, for its box and for what lies around that."""
-    part, *around = (
-        replace(part, pixels=pixels, mask=mask)
-        for part, (pixels, mask) in zip(filter(None, (task.part, task.around)), arrays, strict=True)
-    )
-    return replace(task, part=part, around=next(iter(around), None))
+def _holding(task: AnyTask, arrays: list[Any]) -> AnyTask:
+    """The task with these in place of its `_arrays`."""
+    members = []
+    for one, its in zip(task.members, arrays, strict=True):
+        part, *around = (
+            replace(part, pixels=pixels, mask=mask)
+            for part, (pixels, mask) in zip(filter(None, (one.part, one.around)), its, strict=True)
+        )
+        members.append(replace(one, part=part, around=next(iter(around), None)))
+    return task.with_members(members)
 
 
-def solve_piece(bare: Task, arrays: list[tuple[Any, Any]], *more: Any) -> Result:
+def solve_piece(bare: AnyTask, arrays: list[Any], *more: Any) -> Any:
     return _holding(bare, arrays).solve(*more)
 
 
-def _read(task: Task) -> Task:
+def _read(task: AnyTask) -> AnyTask:
     """With its pixels in memory and corrected. Dask's own threads would read past the budget."""
     import dask
 
-    arrays = [(part.pixels, part.mask) for part in (task.part, task.around) if part]
-    task = _holding(task, dask.compute(arrays, scheduler="synchronous")[0])
-    return replace(task, part=task.part.corrected())
+    task = _holding(task, dask.compute(_arrays(task), scheduler="synchronous")[0])
+    return task.with_members([replace(one, part=one.part.corrected()) for one in task.members])
+
+
+def _on_threads(task: AnyTask, count: int) -> Any:
+    members = [replace(one, settings=replace(one.settings, threads=count)) for one in task.members]
+    return task.with_members(members)
 
 
 def run_locally(tasks: Tasks, ahead: int = 0) -> Generator[Event]:
@@ -77,7 +95,7 @@ def run_locally(tasks: Tasks, ahead: int = 0) -> Generator[Event]:
     waiting: deque[tuple[Piece, Future[Result]]] = deque()
     reader, solver = (ThreadPoolExecutor(1, f"hessian-deconv-{job}") for job in ("read", "tile"))
 
-    def solve(read: Future[Task]) -> Result:
+    def solve(read: Future[AnyTask]) -> Any:
         return read.result().solve(events.put, stop.is_set)
 
     try:
@@ -103,8 +121,8 @@ def run_side_by_side(tasks: Tasks, width: int) -> Generator[Event]:
     """So many small frames at a time, each on one thread. They are handed back in their order."""
     stop = threading.Event()
 
-    def solve(task: Task) -> Result:
-        run = replace(task, settings=replace(task.settings, threads=1)).start(cancelled=stop.is_set)
+    def solve(task: AnyTask) -> Result:
+        run = _on_threads(task, 1).start(cancelled=stop.is_set)
         for _ in run:
             if stop.is_set():
                 raise Cancelled
@@ -186,8 +204,8 @@ def run_on_cluster(tasks: Tasks, client: Any) -> Generator[Event]:
             while len(running) < 2 * max(threads, 1) and (waiting := next(tasks, None)):
                 piece, task = waiting
                 # Each of a worker's threads takes a task of its own.
-                settings = replace(task.settings, threads=task.settings.threads or 1)
-                future = client.compute(_delayed(replace(task, settings=settings)))
+                task = _on_threads(task, task.members[0].settings.threads or 1)
+                future = client.compute(_delayed(task))
                 running[future.key] = piece, future
                 future.add_done_callback(lambda done: finished.put(done.key))
             if not running:

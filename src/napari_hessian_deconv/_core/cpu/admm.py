@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,14 @@ RELAXATION = 1.6
 # A linearised step may be this much longer under A'A than under M before M is raised: ADMM still
 # converges with somewhat too weak an M. Raising it costs speed, so that is done in small steps.
 _TOLERATED, _MOST_GROWTH = 1.1, 1.5
+
+
+class Pull(NamedTuple):
+    """What a split asks of the x-step: that Kx move by `miss`, under the penalty rho."""
+
+    rho: float
+    miss: Any
+    norms: Any = None
 
 
 def raised(scale: float, moved: float, length: float, voxels: int) -> float:
@@ -74,15 +82,29 @@ class FusedIteration:
         # One array serves in turn as `summed`, as the x-step's right-hand side and as the new x.
         return x_step, Workspace(problem.grid.shape, self._haloed.size)
 
+    @property
+    def blurred(self) -> np.ndarray:
+        return self._arrays[0].blurred
+
+    def split(self, k: int, term: Term, output: np.ndarray, old: float, rescale: float) -> Any:
+        """As `Iteration.split`, for the data."""
+        target, data, fit = output.copy(), term.function, (RELAXATION, old, rescale)
+        samples = (target, data.y, data.observed, data.term)
+        norms = share_flat(pointwise.data_split, *samples, self.states[k], fit)
+        target -= output
+        return target, norms
+
     def __call__(
         self,
         terms: Sequence[Term],
         old: Sequence[float],
         new: Sequence[float],
         growth: Sequence[float],
+        anchor: Pull | None = None,
+        data: Pull | None = None,
     ) -> tuple[Any, Any]:
         problem, haloed, (x_step, work) = self._problem, self._haloed, self._arrays
-        stencil, data, summed = problem.stencil, problem.data, work.tail(haloed.size)
+        stencil, seen, summed = problem.stencil, problem.data, work.tail(haloed.size)
         rescale = [grown * was / now for grown, was, now in zip(growth, old, new, strict=True)]
 
         # z_r = v - (v projected on the dual norm's ball of radius tau w / rho_r)
@@ -102,13 +124,22 @@ class FusedIteration:
         # rho_d (z - v) + 1 - y / z = 0; where nothing is observed, z_d = v
         # blurred = z_d - u_d
         fitted = [(0.0, 0.0, 0.0)]
-        if self.states[0].size:
-            samples = (x_step.for_split(), data.y, data.observed, data.term)
+        rho = list(new)
+        if data is not None:
+            rho[0], miss, fitted = data
+            x_step.for_split()[...] += miss
+        elif self.states[0].size:
+            samples = (x_step.for_split(), seen.y, seen.observed, seen.term)
             fit = (RELAXATION, old[0], rescale[0])
             fitted = share_flat(pointwise.data_split, *samples, self.states[0], fit)
 
+        if anchor is not None:  # Its operator is the bounds', so it joins them.
+            target = anchor.miss if x_step.relative else anchor.miss + self.x
+            stencil.inner(summed)[...] += np.float32(anchor.rho) * target
+            rho[2] += anchor.rho
+
         # x = (rho_d A'A + rho_r L'L + rho_b)^-1 (rho_d A'(z_d - u_d) + summed)
-        x_step(work.forward(stencil.inner(summed)), new)
+        x_step(work.forward(stencil.inner(summed)), rho)
         x = work.inverse()
         if x_step.relative:
             share(lambda a, b: np.add(x[a:b], self.x[a:b], out=x[a:b]), len(x), LIGHT * x.size)

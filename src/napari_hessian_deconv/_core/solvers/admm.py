@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, forward, inverse, like, numbers, spectral_sum, squared_size, squared_sum
-from ..cpu.admm import RELAXATION, FusedIteration, raised
+from ..cpu.admm import RELAXATION, FusedIteration, Pull, raised
 from ..functions import BOUNDS, DATA, PRIOR
 from ..problem import Iterate, Problem, Term, as_change, field_sums
 
@@ -39,15 +39,19 @@ class Iteration:
         self._scales = [1.0] * len(problem.terms)
         self.states = states or [(1 - RELAXATION) * output for output in self._outputs]
 
-    def _split(self, k: int, term: Term, step: float, rescale: float) -> tuple[Array, list[Array]]:
-        """The target `z - u` less Kx, and the squared norms that `Residual` has."""
-        output = self._outputs[k]
+    @property
+    def blurred(self) -> Array:
+        """Kx of the first term."""
+        return self._outputs[0]
+
+    def split(self, k: int, term: Term, output: Array, old: float, rescale: float) -> Any:
+        """The target `z - u` less the `output` Kx, and the squared norms that `Residual` has."""
         if term.is_quadratic:  # It needs no split: its target is the image itself.
             return term.function.y - output, [0 * squared_sum(output)] * 3
         # v = alpha Kx + (1 - alpha) z + u;  z = prox of f / rho at v;  u = v - z
         u = self.states[k]
         u += RELAXATION * output
-        z = term.function.prox(u, step)
+        z = term.function.prox(u, 1 / old)
         u -= z
         miss = z - output
         norms = [squared_sum(one) for one in (miss, z, u)]
@@ -57,20 +61,37 @@ class Iteration:
         u += z
         return miss, norms
 
-    def __call__(self, terms: Sequence[Term], old: Rho, new: Rho, growth: Rho) -> tuple[Any, Any]:
+    def __call__(
+        self,
+        terms: Sequence[Term],
+        old: Rho,
+        new: Rho,
+        growth: Rho,
+        anchor: Pull | None = None,
+        data: Pull | None = None,
+    ) -> tuple[Any, Any]:
         """Take a step. The splits were left under `terms` and `old`, and their duals grow.
+
+        Terms that are shared with other problems may `anchor` x, or replace the first's split.
 
         Returns each split's squared norms, as `Residual` has them, and `movement`'s sums.
         """
         shape, sums = self.x.shape, []
         pull, step, divisor = 0 * self.x, 0 * self._spectrum, 0 * self._powers[0]
-        for k, term in enumerate(terms):
-            miss, norms = self._split(k, term, 1 / old[k], growth[k] * old[k] / new[k])
-            if term.operator.is_spectral:
-                step += new[k] * term.operator.on_spectrum(forward(miss), adjoint=True)
+        if anchor is not None:
+            pull, divisor = anchor.rho * anchor.miss, divisor + anchor.rho
+        for k, (term, rho) in enumerate(zip(terms, new, strict=True)):
+            if k == 0 and data is not None:
+                rho, miss, norms = data
             else:
-                pull += new[k] * term.operator.adjoint(miss)
-            divisor = divisor + new[k] * self._scales[k] * self._powers[k]
+                miss, norms = self.split(
+                    k, term, self._outputs[k], old[k], growth[k] * old[k] / rho
+                )
+            if term.operator.is_spectral:
+                step += rho * term.operator.on_spectrum(forward(miss), adjoint=True)
+            else:
+                pull += rho * term.operator.adjoint(miss)
+            divisor = divisor + rho * self._scales[k] * self._powers[k]
             sums += norms
             del miss
 
@@ -115,32 +136,56 @@ class Splits:
         return own == other and self.problem.options.halves == problem.options.halves
 
 
-def admm(problem: Problem, x: Array, splits: Splits | None = None) -> Iterator[Iterate]:
-    splits = splits if splits is not None and splits.suit(problem) else None
-    kind = FusedIteration if FusedIteration.takes(problem) else Iteration
-    iteration = kind(problem, x, None if splits is None else splits.states)
-    del x
-    splits = splits or Splits(problem, iteration.states, first_penalties(problem, iteration.x))
-    gap_scales = [
-        _GAP_SHARE**2 / (max(term.operator.squared_norm, 1e-12) if role == PRIOR else 1)
-        for term, role in zip(problem.terms, _roles(problem), strict=True)
-    ]
-    # A prior's dual is proportional to its tau, so its penalty follows.
-    growth = [
-        new / old if old else 1.0
-        for new, old in zip(*map(_taus, (problem, splits.problem)), strict=True)
-    ]
-    new: Rho = [rho * (factor or 1) for rho, factor in zip(splits.penalties, growth, strict=True)]
+class Admm:
+    """One problem's iterations, and the penalties between them."""
 
-    for count in itertools.count(1):
-        old = splits.penalties
-        norms, moved = iteration(splits.problem.terms, old, new, growth)
-        splits.problem, splits.penalties, growth = problem, new, [1.0] * len(new)
+    def __init__(
+        self, problem: Problem, x: Array, splits: Splits | None, fuse: bool = True
+    ) -> None:
+        splits = splits if splits is not None and splits.suit(problem) else None
+        kind = FusedIteration if fuse and FusedIteration.takes(problem) else Iteration
+        self.problem, self._count = problem, 0
+        self.iteration = iteration = kind(problem, x, None if splits is None else splits.states)
+        del x
+        self._splits = splits = splits or Splits(
+            problem, iteration.states, first_penalties(problem, iteration.x)
+        )
+        self._gap_scales = [
+            _GAP_SHARE**2 / (max(term.operator.squared_norm, 1e-12) if role == PRIOR else 1)
+            for term, role in zip(problem.terms, _roles(problem), strict=True)
+        ]
+        # A prior's dual is proportional to its tau, so its penalty follows.
+        self._growth = [
+            new / old if old else 1.0
+            for new, old in zip(*map(_taus, (problem, splits.problem)), strict=True)
+        ]
+        self.penalties: Rho = [
+            rho * (factor or 1) for rho, factor in zip(splits.penalties, self._growth, strict=True)
+        ]
+
+    def data_pull(self, predicted: Array) -> Pull:
+        """The data's split, for a prediction that other problems have a share in."""
+        old, new = self._splits.penalties[0], self.penalties[0]
+        return Pull(new, *self.iteration.split(0, self.problem.terms[0], predicted, old, old / new))
+
+    def step(self, anchor: Pull | None = None, data: Pull | None = None) -> Iterate:
+        problem, splits, new = self.problem, self._splits, self.penalties
+        old, self._count = splits.penalties, self._count + 1
+        norms, moved = self.iteration(splits.problem.terms, old, new, self._growth, anchor, data)
+        splits.problem, splits.penalties, self._growth = problem, new, [1.0] * len(new)
         residuals = [Residual(*map(math.sqrt, squares)) for squares in norms]
+        self.penalties = rebalanced(problem, old, new, residuals, self._count)
         # x can rest while a dual builds up, so the splits' gaps count as change too.
-        gaps = np.dot([one.gap**2 for one in residuals], gap_scales) / math.prod(problem.grid.shape)
-        yield Iterate(iteration.x, as_change(problem, moved, math.sqrt(gaps)), memory=splits)
-        new = rebalanced(problem, old, new, residuals, count)
+        gaps = np.dot([one.gap**2 for one in residuals], self._gap_scales)
+        change = as_change(problem, moved, math.sqrt(gaps / math.prod(problem.grid.shape)))
+        return Iterate(self.iteration.x, change, memory=splits)
+
+
+def admm(problem: Problem, x: Array, splits: Splits | None = None) -> Iterator[Iterate]:
+    solver = Admm(problem, x, splits)
+    del x, splits
+    while True:
+        yield solver.step()
 
 
 def _roles(problem: Problem) -> list[str]:
