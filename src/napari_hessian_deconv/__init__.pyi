@@ -1,3 +1,4 @@
+from ._spec.colours import Alignment as Alignment
 from ._spec.result import Cancelled as Cancelled
 from ._spec.result import Noise as Noise
 from ._spec.result import Notice as Notice
@@ -13,6 +14,8 @@ from .io.image import WriteError as WriteError
 from .io.read import read_all as read_all
 from .io.read import read_image as read_image
 from .io.write import write_image as write_image
+from .optics._colours import alignment_from_beads as alignment_from_beads
+from .optics._colours import crosstalk_from_controls as crosstalk_from_controls
 from .optics.beads import psf_from_beads as psf_from_beads
 from .optics.metrics import score as score
 from .optics.microscope import Optics as Optics

@@ -18,6 +18,8 @@ from typing import Any
 _VOXELS_PER_THREAD = 60_000
 # A pointwise pass does about this share of the work of a sweep or an FFT.
 LIGHT = 0.2
+# On fewer voxels than this, threads spend their time waiting for the interpreter.
+_FEWEST_VOXELS = 20_000
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _pool: ThreadPoolExecutor
@@ -90,7 +92,7 @@ def share_flat(kernel: Callable[..., Any], *args: Any) -> list[Any]:
 
 def each(function: Callable[..., Any], count: int, voxels: float) -> list[Any]:
     """`function` of each number up to `count`. Items too small to share get a thread each."""
-    if thread_count(voxels * LIGHT) > 1:
+    if thread_count(voxels * LIGHT) > 1 or voxels < _FEWEST_VOXELS:
         return list(map(function, range(count)))
 
     def some(begin: int, end: int) -> list[Any]:

@@ -82,7 +82,7 @@ def _shift(after: np.ndarray, before: np.ndarray, shape: tuple[int, ...]) -> np.
 
 
 def _path(pairs: np.ndarray, shifts: np.ndarray, variances: np.ndarray, count: int) -> np.ndarray:
-    """Along one axis, from the first frame. A frame that matches none lies between its neighbours."""
+    """Along one axis, from the first frame. One that matches none lies between its neighbours."""
     steps = np.stack([np.arange(1, count), np.arange(count - 1)], axis=1)
     ends, wanted = np.concatenate([pairs, steps]), np.pad(shifts, (0, count - 1))
     entries = np.tile([1.0, -1.0], len(ends)), (np.arange(len(ends)).repeat(2), ends.ravel())

@@ -103,6 +103,11 @@ class Trial:
         own = self._narrowness * max(1 - math.sqrt(seen / (held + 1e-12)), 0)
         return (1 - own) ** 2 * misfits + 2 * own * min(float(misfits.mean()), 1), slack
 
+    def light(self, x: Array, problem: BoxProblem) -> np.ndarray:
+        """What is predicted of each held-out run, in the problem's units."""
+        predicted = on_host(problem.blur(x)[problem.grid.samples])
+        return predicted[self._held].reshape(-1, holdout.RUN).mean(axis=1)
+
     def _misfits(
         self, problem: BoxProblem, predicted: Array, runs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from .strength import Trial
 
 # Strengths are tried in this ratio, up to so many steps from 1. Beyond, little changes.
 _STEP, _LOWEST, _HIGHEST = 8.0, -2, 2
-# After the pilot, so many iterations rank the strengths as a finished run does. With no pilot, more.
+# So many iterations rank the strengths as a finished run does: after a pilot, or with none.
 _ITERATIONS = {True: 5, False: 25}
 # The frames are tied only if that predicts better than none by so many standard errors.
 _PROOF = 2.0
-# A misfit is that of the blurred image, and misses much of what tying the frames takes from fine
-# detail. So the choice stays this many steps below the best.
-_CAUTION = 0.3
+# A misfit is that of the blurred image, and misses some of what tying the frames takes from fine
+# detail. So the choice stays this many steps below the weakest that cannot be told from the best.
+_CAUTION = 0.2
 
 
 def choose_strength(members: Sequence[Member], clip: Clip, checkpoint: Checkpoint) -> float:
@@ -36,28 +36,36 @@ def choose_strength(members: Sequence[Member], clip: Clip, checkpoint: Checkpoin
     if not all(trial.runs for trial in trials):
         return 0.0
 
-    def misfits(factor: float) -> np.ndarray:
+    def judged(factor: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each held-out run's misfit, and its light."""
         problems, *_, steps = joint.steps(factor)
-        for last in islice(steps, _ITERATIONS[tuning.adaptive]):  # noqa: B007
+        for _ in range(_ITERATIONS[tuning.adaptive]):
+            last = next(steps)
             checkpoint()
-        judged = zip(trials, last, problems, strict=True)
-        return np.concatenate([trial.judge(step.x, problem)[0] for trial, step, problem in judged])
+        triples = list(zip(trials, last, problems, strict=True))
+        return (
+            np.concatenate([trial.judge(step.x, problem)[0] for trial, step, problem in triples]),
+            np.concatenate([trial.light(step.x, problem) for trial, step, problem in triples]),
+        )
 
     with working(settings.threads):
         shown = [one._replace(mask=trial.shown) for one, trial in zip(members, trials, strict=True)]
         joint = Joint(shown, [clip], checkpoint)
-        alone, tried, wanted = misfits(0.0), {}, [-1, 0]
+        alone, light = judged(0.0)
+        # An empty background always gains, which must not pay for smearing the structure.
+        low, high = np.quantile(light, (0.1, 0.99))
+        weights = (np.clip(light, low, high) - low + 0.1 * (high - low) + 1e-12) ** 2
+        gains: dict[int, np.ndarray] = {}
+        wanted = [-1, 0]
         while wanted:
-            tried |= {step: misfits(_STEP**step) for step in wanted}
-            steps = sorted(tried)
-            means = holdout.tamed([tried[step] for step in steps]).mean(axis=1)
-            best = steps[means.argmin()]
+            gains |= {step: weights * (alone - judged(_STEP**step)[0]) for step in wanted}
+            best = max(gains, key=lambda step: gains[step].mean())
             around = range(max(best - 1, _LOWEST), min(best + 1, _HIGHEST) + 1)
-            wanted = [step for step in around if step not in tried]
-    if holdout.lead(tried[best], alone) < _PROOF:
+            wanted = [step for step in around if step not in gains]
+    if gains[best].mean() <= _PROOF * gains[best].std() / math.sqrt(alone.size):
         return 0.0
-    found = float(best)
-    if steps[0] < best < steps[-1]:
-        below, least, above = means[(at := steps.index(best)) - 1 : at + 2]
-        found += (below - above) / (2 * (below + above - 2 * least) + 1e-12)
+    steps = sorted(gains, reverse=True)
+    found = -holdout.last_alike(
+        [-step for step in steps], -np.array([gains[s] for s in steps]), 0.0
+    )
     return float(f"{_STEP ** (found - _CAUTION):.2g}")

@@ -75,16 +75,11 @@ def _problems(members: Sequence[Member], links: Sequence[Link]) -> list[BoxProbl
             for one in (members[number] for number in clip.members)
         )
         units |= dict.fromkeys(clip.members, max(own, key=lambda one: one.scale))
-    return [
-        make_problem(
-            image,
-            check_frame(image.shape, image.dtype, psf, settings),
-            settings,
-            *more,
-            units.get(n),
-        )
-        for n, (image, psf, settings, *more, _) in enumerate(members)
-    ]
+    problems = []
+    for number, (image, psf, settings, tuning, mask, _) in enumerate(members):
+        psf = check_frame(image.shape, image.dtype, psf, settings)
+        problems.append(make_problem(image, psf, settings, tuning, mask, units.get(number)))
+    return problems
 
 
 def _unmixed(problems: Sequence[BoxProblem], mixings: Sequence[Mixing]) -> list[BoxProblem]:

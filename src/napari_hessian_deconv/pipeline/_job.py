@@ -19,16 +19,27 @@ from .._core import devices
 from .._core.threads import allowed_cores
 from .._solve.grid import device_of
 from .._solve.psf import near_part
-from .._spec.result import Cancelled, Notice, Poll, Progress, Report, Result, Tuning, in_step
+from .._spec.result import (
+    Cancelled,
+    Notice,
+    Poll,
+    Progress,
+    Report,
+    Result,
+    Tuning,
+    Watcher,
+    in_step,
+)
 from . import _colours as colours
 from ._calibration import ChannelCalibration
 from ._examine import examine
-from ._joint import JointTask, Known, Window, is_tied_in_time, joint_task, plan_windows
+from ._joint import JointTask, KeptRuns, Known, is_tied_in_time, joint_task
 from ._movie import beside, drift, duration, time_axis, time_of
 from ._notices import FrameNotices, drift_notices, fit_notices, movie_notices, recording_notices
 from ._recording import Recording
 from ._task import StandIn, Task
 from ._watched import reports
+from ._windows import Fader, Window, plan_windows
 from .layout import Frame
 from .memory import TooLarge, budget, format_bytes
 from .tiling import Piece, Tile, Tiling
@@ -43,6 +54,9 @@ if TYPE_CHECKING:
 _SMALL_FRAME, _FEWEST_SIDE_BY_SIDE = 2_000_000, 4
 # A frame of fewer voxels than this needs no sketch, and no progress of its setting up.
 _FEWEST_SKETCHED = 300_000
+
+Shares = list[tuple[Piece, float]]
+"""The pieces that a joint task gives, and its share in each."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +120,7 @@ class Job:
         self._plan_tiles()
         self._output: np.ndarray | None = None
         self._running: list[tuple[Piece, Run | StandIn]] = []
-        self._summary = _Summary()
+        self._summary, self._fader = _Summary(), Fader()
         self._frame_notices = FrameNotices(self.layout, recording.axes)
         self._finished, self._at_once = 0, 1
         self.drift: np.ndarray | None = None
@@ -201,9 +215,9 @@ class Job:
         `abreast`, as many frames as fit the memory advance together, one iteration each per step.
         """
         self.check_room()
-        yield from reports(
-            partial(self._find_drift, cancelled), lambda _: JobProgress("solving", 0.0)
-        )
+        if self.recording.settings.temporal or self.recording.settings.stabilise:
+            waiting = JobProgress("solving", 0.0)
+            yield from reports(partial(self._find_drift, cancelled), lambda _: waiting)
         tied = self._ties() != (1, 1)
         pieces = self._unfinished()
         room = 1 + max(self.budget - self.memory_needed, 0) // self.piece_memory(self.tiling)
@@ -223,7 +237,8 @@ class Job:
             for step in steps:
                 if cancelled is not None and cancelled():
                     raise Cancelled
-                begun = max(len(self._running), self._at_once) * step.fraction if step else 0
+                at_once = self._at_once if tied else max(len(self._running), 1)
+                begun = at_once * step.fraction if step else 0
                 fraction = max(fraction, min((self._finished + begun) / self.piece_count, 1.0))
                 step = step if step and step.iteration else None
                 yield JobProgress("solving", fraction, step, self._finished)
@@ -288,9 +303,7 @@ class Job:
         """That of each whole movie, unless the job is of one time point and leaves it in place."""
         recording, layout, settings = self.recording, self.layout, self.recording.settings
         axis = time_axis(recording)
-        if axis is None or not (
-            settings.stabilise or (settings.temporal and axis not in self._only)
-        ):
+        if axis is None or (axis in self._only and not settings.stabilise):
             return
         frames = (self._source(frame) for frame in layout.frames() if frame.channel == 0)
         found = [
@@ -312,42 +325,38 @@ class Job:
                 else:
                     yield Piece(frame, tile)
 
-    def _groups(self) -> Iterator[tuple[list[Piece], JointTask]]:
-        """The unfinished pieces that are solved together, and their task."""
-        recording, groups = self.recording, defaultdict(list)
-        cores = self.window.cores(duration(recording))
-        window_at = [number for number, core in enumerate(cores) for _ in core]
+    def _groups(self) -> Iterator[tuple[Shares, JointTask]]:
+        """What is solved together: each window of each tile of each movie."""
+        recording, movies = self.recording, defaultdict(list)
         for frame in self.layout.frames():
-            source = self._source(frame)
-            series = beside(recording, source, 0, 0 if self._together > 1 else None)
-            groups[window_at[time_of(recording, source)], series.number].append(frame)
-        for frames, tile in product(groups.values(), self.tiling.tiles()):
-            if pieces := list(self._unfinished(frames, [tile])):
-                # A window is solved whole even if some of it is done, so that it repeats itself.
-                task = joint_task(
-                    recording,
-                    list(map(self._source, frames)),
-                    tile.region,
-                    self._known,
-                    self.window,
-                )
-                kept = tuple(task.kept[frames.index(piece.frame)] for piece in pieces)
-                self._at_once = len(pieces)
-                yield pieces, replace(task, kept=kept)
+            first = beside(recording, self._source(frame), 0, 0 if self._together > 1 else None)
+            movies[first.number].append(frame)
+        for frames, tile in product(movies.values(), self.tiling.tiles()):
+            pieces = defaultdict(list)
+            for piece in self._unfinished(frames, [tile]):
+                pieces[time_of(recording, self._source(piece.frame))].append(piece)
+            windows = self.window.shares(duration(recording))
+            # A job of one time point takes a window of its own, around that.
+            if alone := time_axis(recording) in self._only:
+                windows = [dict.fromkeys(pieces, 1.0)]
+            for window in windows:
+                if shares := [(one, share) for at, share in window.items() for one in pieces[at]]:
+                    wanted, times = [self._source(one.frame) for one, _ in shares], list(window)
+                    span = range(times[0], times[-1] + 1)
+                    span = self.window.around(span, duration(recording)) if alone else span
+                    self._at_once = max(len(shares) - 2 * self.window.halo * self._together, 1)
+                    yield shares, joint_task(recording, wanted, span, tile.region, self._known)
 
     def _solve_groups(
-        self, groups: Iterator[tuple[list[Piece], JointTask]], cancelled: Poll | None
+        self, groups: Iterator[tuple[Shares, JointTask]], cancelled: Poll | None
     ) -> Generator[Progress | None]:
         watched = self._client is None and self.tiling.count == 1 and self._device == devices.CPU
-        for pieces, task in groups if watched else ():
-            run = yield from reports(
-                lambda to, task=task: task.start(cancelled=cancelled, report=to), lambda step: step
-            )
-            self._running = list(zip(pieces, run.runs, strict=True))
+        for shares, task in groups if watched else ():
+            run = yield from reports(partial(_begin, task, cancelled), lambda step: step)
+            self._running = [(one, its) for (one, _), its in zip(shares, run.runs, strict=True)]
             yield from run
             self._running = []
-            for piece, result in zip(pieces, run.results(), strict=True):
-                self._finish(piece, result)
+            self._finish_shares(shares, run.results())
             del run, task
         yield from self._schedule(groups, 1)
 
@@ -414,12 +423,15 @@ class Job:
         with closing(events):
             for event in events:
                 if isinstance(event, tuple):
-                    joint = isinstance(event[0], list)
-                    for piece, result in zip(*event, strict=True) if joint else [event]:
-                        self._finish(piece, result)
+                    (self._finish_shares if isinstance(event[0], list) else self._finish)(*event)
                     event = None
                 yield event
         yield None
+
+    def _finish_shares(self, shares: Shares, results: Sequence[Result]) -> None:
+        for (piece, share), result in zip(shares, results, strict=True):
+            if whole := self._fader.add((piece.frame.number, piece.tile.number), share, result):
+                self._finish(piece, whole)
 
     def _finish(self, piece: Piece, result: Result) -> None:
         share = self.tiling.weighted(piece.tile, result.image.astype(self.dtype, copy=False))
@@ -464,6 +476,10 @@ class _Summary:
             self.converged and result.converged,
             self.solver or result.solver,
         )
+
+
+def _begin(task: JointTask, cancelled: Poll | None, report: Watcher) -> KeptRuns:
+    return task.start(cancelled=cancelled, report=report)
 
 
 def _budget(memory: int | str | None, client: Any) -> int:

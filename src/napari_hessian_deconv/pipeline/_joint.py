@@ -9,79 +9,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core import devices
-from .._solve.psf import AnyPsf
 from .._solve.steadiness import FEWEST_FRAMES, Clip
 from .._solve.together import JointRun, Link, Member, Mixture
 from .._spec.result import Poll, Progress, Result, Watcher, checkpoint_for, unheard
-from .._spec.settings import Settings
 from . import _colours as colours
 from ._calibration import ChannelCalibration
 from ._examine import Box, examine
-from ._movie import beside, drift, duration, strength_along_time, time_of, times
+from ._movie import beside, drift, duration, strength_along_time, times
 from ._recording import Recording
 from ._task import NO_ROOM, StandIn, Task
 from .layout import Frame
-from .memory import TooLarge, release_freed
-from .tiling import Tiling, plan_tiles
+from .memory import release_freed
 
 if TYPE_CHECKING:
     from .._solve.run import Run
 
 Known = Callable[[int], ChannelCalibration]
 """Gives the calibration of any of the recording's channels."""
-# A frame that is tied to others takes about so many times the memory of one alone.
-_MEMORY = 2.0
-
-
-@dataclass(frozen=True)
-class Window:
-    """How many time points are kept from one solve, and how many more on each side it sees."""
-
-    core: int = 1
-    halo: int = 0
-
-    def around(self, wanted: range, count: int) -> range:
-        return range(max(wanted.start - self.halo, 0), min(wanted.stop + self.halo, count))
-
-    def cores(self, count: int) -> list[range]:
-        """The first and the last have one halo only, so they keep more."""
-        parts = max(-(-(count - 2 * self.halo) // self.core), 1)
-        inner = [self.halo + (count - 2 * self.halo) * n // parts for n in range(1, parts)]
-        return list(map(range, [0, *inner], [*inner, count]))
-
-    def copies(self, count: int, channels: int) -> float:
-        """The memory of its solve, over that of one frame."""
-        frames = min(self.core + 2 * self.halo, count) * channels
-        return _MEMORY * frames if frames > 1 else 1
-
-
-# The first serves unless memory is short. A frame's say in another halves with about each step.
-WINDOWS = Window(20, 5), Window(10, 5), Window(6, 4), Window(3, 3)
-
-
-def plan_windows(
-    shape: tuple[int, ...], psf: AnyPsf, settings: Settings, budget: int, count: int, channels: int
-) -> tuple[Window, Tiling]:
-    """For `count` time points that are tied, and so many channels: what takes the least work."""
-    plans, psf_shape = [], None if psf is None else psf.shape
-    for window in WINDOWS if count > 1 else [Window()]:
-        copies = window.copies(count, channels)
-        try:
-            tiling = plan_tiles(shape, psf, settings, int(budget / copies))
-        except TooLarge:
-            if copies == 1:
-                raise
-            continue
-        frames = sum(len(window.around(core, count)) for core in window.cores(count))
-        plans.append((frames * tiling.work(psf_shape, settings), window, tiling))
-        if tiling.count == 1:
-            break
-    if not plans:
-        raise TooLarge(
-            f"Restoring frames together takes {copies:.0f} times the memory of one, which is too "
-            "much even in the smallest tiles. Allow more memory, or leave out temporal and crosstalk."
-        )
-    return min(plans, key=lambda plan: plan[0])[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,18 +113,16 @@ def is_tied_in_time(recording: Recording, channels: Sequence[int], known: Known)
 def joint_task(
     recording: Recording,
     wanted: Sequence[Frame],
+    span: range,
     box: Box,
     known: Known,
-    window: Window = WINDOWS[0],
     channels: Sequence[int] | None = None,
 ) -> JointTask:
-    """For frames of one place that follow each other, with those that have a say in them."""
+    """For some frames of one movie, solved with the others of this `span` of its time points."""
     first, settings = wanted[0], recording.settings
     channels = channels or tied_channels(recording, first.channel)
-    span = range(time_of(recording, first), time_of(recording, wanted[-1]) + 1)
     links: list[Link] = []
     if is_tied_in_time(recording, channels, known):
-        span = window.around(span, duration(recording))
         path = drift(recording, first, span) * (not settings.stabilise)
         when = tuple(times(recording)[span.start : span.stop].tolist())
         for number, channel in enumerate(channels):

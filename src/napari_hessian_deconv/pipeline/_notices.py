@@ -91,7 +91,7 @@ def drift_notices(recording: Recording, drift: np.ndarray | None) -> list[Notice
 
 _DIM_MOVIE = done(
     "dim-movie",
-    'This movie is dim. Restoring it as a whole (temporal "auto") will help if its frames are alike.',
+    'This movie is dim. If its frames are alike, restore it as a whole (temporal "auto").',
 )
 NOT_WHOLE = assumed(
     "psf-not-whole",

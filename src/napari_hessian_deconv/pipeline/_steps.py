@@ -23,7 +23,7 @@ from .._spec.settings import Camera, Settings
 from . import _colours as colours
 from ._calibration import Calibration, ChannelCalibration
 from ._examine import ExaminedFrame, examine, psf_planes, read_planes
-from ._movie import beside, duration, time_of
+from ._movie import duration, time_of
 from ._recording import Recording
 from .layout import Frame
 
@@ -43,7 +43,7 @@ _FRAMES_IN_MEMORY = 200
 # An empty frame has no more than this many times the variance of its noise.
 _OVER_NOISE = 1.2
 # The strength along time is chosen on so many frames, and a box of about this shape in them.
-_CLIP = {2: (12, 96, 96), 3: (8, 16, 48, 48)}
+_CLIP = {2: (10, 88, 88), 3: (8, 16, 48, 48)}
 # The settings that have no say in a frame's noise or strength, and their defaults.
 _LATER: dict[str, Any] = dict.fromkeys(("temporal", "stabilise", "deskew"), False)
 _LATER |= dict.fromkeys(("region", "alignment", "crosstalk"))
@@ -214,21 +214,21 @@ def strength_in_time(study: Study, known: ChannelCalibration, progress: Report) 
     if study.is_copied or _is_blank(study) or duration(recording) < FEWEST_FRAMES:
         return replace(tuning, temporal=0.0)
     from .._estimate.temporal import choose_strength
-    from ._joint import Window, joint_task
+    from ._joint import joint_task
 
     count, *size = _CLIP[len(recording.layout.spatial)]
     first = max(min(time_of(recording, frame) - count // 2, duration(recording) - count), 0)
-    frames = [beside(recording, frame, at) for at in range(first, duration(recording))[:count]]
+    span = range(duration(recording))[first : first + count]
     size = list(fitted_shape(recording.layout.frame_shape, tuple(size)))
     box = richest_window(*recording.pixels(frame), tuple(size))
     # No bearing on the strength is worth moving the pixels for, or solving other channels.
     plain = recording.with_settings(replace(recording.settings, stabilise=False, alignment=None))
     tied = replace(known, tuning=replace(tuning, temporal=1.0))
-    task = joint_task(plain, frames, box, lambda _: tied, Window(), [study.channel])
+    task = joint_task(plain, [frame], span, box, lambda _: tied, [study.channel])
     members, (clip,), _ = task.solvable()
     if len(members) < FEWEST_FRAMES or not isinstance(clip, Clip):
         return replace(tuning, temporal=0.0)
-    checkpoint = counting(checkpoint_for(study.cancelled), progress, [members[0][:2]] * 2)
+    checkpoint = counting(checkpoint_for(study.cancelled), progress, [(members[0].image, None)] * 2)
     return replace(tuning, temporal=choose_strength(members, clip, checkpoint))
 
 

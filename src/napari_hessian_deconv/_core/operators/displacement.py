@@ -50,7 +50,8 @@ class Resampling(Operator):
     @cached_property
     def _weights(self) -> dict[int, Array]:
         """That of the pixel at each whole distance."""
-        xp, weights = namespace(self.offsets), {}
+        xp = namespace(self.offsets)
+        weights: dict[int, Array] = {}
         below = xp.floor(self.offsets)
         for tap in TAPS:
             weight = math.prod((self.offsets - below - k) / (tap - k) for k in TAPS if k != tap)

@@ -6,6 +6,7 @@ its diagonal bound, so the frames still take the fast kernels one at a time.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +22,7 @@ from ..threads import each
 from .admm import Admm
 
 # The penalty of the split along time, as a share of the data's.
-_PENALTY = 3.0
+_PENALTY = 1.0
 
 Pulls = Iterator[list[dict[str, Pull]]]
 """For each iteration, the keywords of each member's `Admm.step`."""
@@ -83,7 +84,7 @@ class Steadiness:
         penalties = np.multiply([one.penalties[0] for one in solvers], self.units)
         rho = states[0] if states else _PENALTY * float(np.median(penalties))
         inverse, lower = self._factors(rho)
-        voxels = np.prod(solvers[0].problem.grid.shape)
+        voxels = math.prod(solvers[0].problem.grid.shape)
         while True:
             light = each(lambda n: self._light(n, solvers[n].iteration.x), count, voxels)
             states[:] = states or [rho, *((1 - RELAXATION) * one for one in light)]
@@ -188,5 +189,5 @@ def together(
         yield each(
             lambda n, keywords=keywords: solvers[n].step(**keywords[n]),
             len(solvers),
-            np.prod(problems[0].grid.shape),
+            math.prod(problems[0].grid.shape),
         )
