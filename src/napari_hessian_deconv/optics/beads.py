@@ -10,6 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._spec import result as notice
+from ._shear import STOOD_UPRIGHT, moved_planes, own_scan
+from ._stage import StageScan
 from .background import clipped_mean, without_grain, without_hot_pixels, without_noise
 from .bead_model import checked_diameter, fit_bead, size_notices, without_bead
 from .framing import centred, off_centre, trimmed
@@ -46,6 +48,8 @@ _FEWEST_GOOD, _MOST_UNEXPLAINED, _MOST_OBLONG = 1 / 3, 0.5, 3
 # A bead counts where its light is this many times a neighbour's, and its background is read from
 # this share of its window's radius on.
 _OUTSHINES, _BACKGROUND_FROM = 3, 0.7
+# The voxels about the brightest bead that show whether the stack is sheared.
+_SLANT_REACH = (12, 48, 48)
 
 
 def psf_from_beads(
@@ -56,6 +60,8 @@ def psf_from_beads(
     bead_um: float | None = None,
     optics: Optics | None = None,
     leave_out: Sequence[Sequence[float]] = (),
+    sheet_angle_deg: float | None = None,
+    scan: str | None = None,
 ) -> Psf:
     """Find the beads in one 2-D or 3-D channel, align the good ones, and average them.
 
@@ -64,12 +70,20 @@ def psf_from_beads(
     With `bead_um`, their diameter, the beads' own size is removed. With `optics`, their model is
     fitted to the average, which gives a PSF with no noise and all its haze, and a report on the
     objective. The beads nearest to the positions in `leave_out`, in voxels, are not used.
+    With `sheet_angle_deg` and `scan`, as in `Optics`, the beads may have been recorded by a stage
+    scan. The PSF is upright all the same, and `prepare_psf` shears it for an image.
     """
-    average = average_beads(stack, voxel_size_um, saturation=saturation, leave_out=leave_out)
+    stage = StageScan.of(Optics(sheet_angle_deg=sheet_angle_deg, scan=scan), voxel_size_um)
+    if stage is None and optics is not None and np.squeeze(stack).ndim == 3:
+        stage = StageScan.of(optics, voxel_size_um)
+    average = average_beads(
+        stack, voxel_size_um, saturation=saturation, leave_out=leave_out, stage=stage
+    )
     if optics is None:
         psf = sharpened(average, bead_um)
         return _with_notices(psf, (*psf.notices, *one_cone_short(psf.data)))
-    return modelled(average, optics, bead_um, average.voxel_size_um)
+    upright = replace(optics, sheet_angle_deg=None, scan=None)
+    return modelled(average, upright, bead_um, average.voxel_size_um)
 
 
 def sharpened(average: Psf, bead_um: float | None) -> Psf:
@@ -98,6 +112,11 @@ def modelled(
         raise ValueError("The optics cannot be fitted to beads without a voxel size. Give that.")
     psf_from_optics(optics, own[-2:], image_shape=(1, 1))  # Refuses lengths in another unit.
     diameter = 0.0 if bead_um is None else checked_diameter(bead_um, average.data, own)
+    if optics.model == "sted" and optics.saturation_factor is None and optics.fwhm_um is None:
+        raise ValueError(
+            "Fitting STED optics to beads needs the saturation factor or the FWHM. Give one, or "
+            "use the beads as they are."
+        )
     fit = fit_bead(average.data, own, optics, diameter)
     psf = psf_from_optics(fit.optics, voxel_size_um, image_shape=image_shape, zoom=zoom)
     # The direction is that of the beads' stack, whichever it was.
@@ -119,8 +138,12 @@ def average_beads(
     *,
     saturation: float | None = None,
     leave_out: Sequence[Sequence[float]] = (),
+    stage: StageScan | None = None,
 ) -> Psf:
-    """The good beads' average as it is. The arguments are those of `psf_from_beads`."""
+    """The good beads' average, upright. `stage` is a scan by which they may have been recorded.
+
+    The other arguments are those of `psf_from_beads`.
+    """
     image = _as_image(stack)
     voxel = None if voxel_size_um is None else checked_voxel_size(voxel_size_um, image.ndim)
     valid = np.isfinite(image)
@@ -133,9 +156,13 @@ def average_beads(
             "sampled with at least 2 pixels across each."
         )
     ceiling = _ceiling(light, spots, float(floor)) if saturation is None else saturation - floor
-    faults, width = _faults(spots, light >= np.float32(ceiling), valid)
+    saturated, shown = light >= np.float32(ceiling), spots
+    if recorded := stage and own_scan(light[_around_the_best(spots)], voxel, stage):
+        light, valid, saturated, spots, shown = _stood_upright(light, valid, saturated, recorded)
+        voxel = recorded.upright_voxel_um
+    faults, width = _faults(spots, saturated, valid)
     for position in leave_out:
-        faults[_nearest(spots, position, width)] = "left out"
+        faults[_nearest(shown, position, width)] = "left out"
     good = [spot for spot, fault in zip(spots, faults, strict=True) if fault is None]
     rejected = Counter(fault for fault in faults if fault)
     tally = ", ".join(f"{count} {fault}" for fault, count in rejected.most_common())
@@ -151,6 +178,8 @@ def average_beads(
             f"Averaged {len(used)} of {len(spots)} beads: {describe_fwhm(data, voxel)}.",
         )
     ]
+    if recorded:
+        done.insert(0, STOOD_UPRIGHT)
     if rejected:
         done.append(notice.done("beads-rejected", f"Rejected {tally}."))
     warnings = []
@@ -170,10 +199,39 @@ def average_beads(
             )
         )
     beads = (
-        Bead(tuple(spot.centre.tolist()), None if spot in used else fault or "among the dimmest")
-        for spot, fault in zip(spots, faults, strict=True)
+        Bead(tuple(seen.centre.tolist()), None if spot in used else fault or "among the dimmest")
+        for spot, seen, fault in zip(spots, shown, faults, strict=True)
     )
     return replace(finished_psf(data, voxel, done, warnings), beads=tuple(beads))
+
+
+def _around_the_best(spots: list[Spot]) -> tuple[slice, ...]:
+    best = max(spots, key=lambda spot: spot.height)
+    return around(best.peak, _SLANT_REACH[-len(best.peak) :])
+
+
+def _stood_upright(
+    light: np.ndarray, valid: np.ndarray, saturated: np.ndarray, stage: StageScan
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Spot], list[Spot]]:
+    """A stage-scanned stack and its two masks, its spots, and those spots where they were recorded.
+
+    Planes wrap round as they are moved, so that the noise stays the same all over.
+    """
+    axis, middle = stage.axis, brightest(light)[0]
+    shifts = -stage.shear * (np.arange(len(light)) - middle)
+    valid = valid.copy()
+    np.moveaxis(valid, axis, 0)[[0, -1]] = False
+    valid, saturated = (
+        np.array([np.roll(mask[z], round(shift), axis - 1) for z, shift in enumerate(shifts)])
+        for mask in (valid, saturated)
+    )
+    light = moved_planes(light, axis, shifts)
+    spots, shown = find_spots(light), []
+    for spot in spots:
+        centre = spot.centre.copy()
+        centre[axis] = (centre[axis] + stage.shear * (centre[0] - middle)) % light.shape[axis]
+        shown.append(replace(spot, centre=centre))
+    return light, valid, saturated, spots, shown
 
 
 def _nearest(spots: list[Spot], position: Sequence[float], width: np.ndarray) -> int:

@@ -126,6 +126,24 @@ class Lens:
                 total += field
         return on_host(total).reshape(ANGLES, len(focus_um), len(radius_um))
 
+    def doughnut(
+        self, focus_um: np.ndarray, radius_um: np.ndarray, *, axial: bool = False
+    ) -> np.ndarray:
+        """As `intensity`, of a circularly polarised beam that a phase plate leaves dark in focus.
+
+        A vortex raises each Bessel function's order by one, which gives a ring. The `axial` plate
+        turns over the pupil's middle, as much of it as cancels the rest, and gives two lobes.
+        """
+        rings = self._ring_count(radius_um)
+        parts, lowest = self._polarisations(rings), 0 if axial else 1
+        if axial:
+            field = np.abs(parts[0]) * (self._rings(rings)[0] < self.filled_aperture)
+            beyond_half = (np.cumsum(field) - field.sum() / 2) / np.maximum(field, 1e-30)
+            parts = parts * (2 * np.clip(beyond_half, 0, 1) - 1)
+        rows = parts.astype(np.complex64)[:, None] * self._waves(focus_um, rings)
+        bessel = self._bessel(radius_um, rings, 3)[lowest : lowest + 3]
+        return sum(np.square(part @ bessel).sum(axis=0) for part in (rows.real, rows.imag))
+
     def light(self) -> float:
         """What a whole plane holds: 1, and more within a wavelength of a denser coverslip."""
         decay = np.exp(-self._in_sample(self._rings(_FOCUS_RINGS)[0]).imag)

@@ -11,7 +11,10 @@ from typing import Any
 from .._spec.values import check_word, described, store
 from .media import IMMERSIONS, index_of
 
-MODELS = ("widefield", "confocal", "two-photon", "gaussian", "light-sheet", "spinning-disk")
+MODELS = ("widefield", "confocal", "two-photon", "gaussian", "light-sheet", "spinning-disk", "sted")
+SCANS = ("+x", "-x", "+y", "-y")
+STAGE = ("sheet_angle_deg", "scan")
+"""The geometry of a stage scan. It is the image's, so it also goes with a measured PSF."""
 DIRECTIONS = ("away", "towards")
 """Which way a stack runs: with "away", its first plane is nearest the coverslip."""
 ABERRATIONS = (
@@ -42,7 +45,13 @@ _SPACING_IN_PINHOLES = 5
 # A sheet is usually about twice as thick as the objective's depth of focus, and seldom over 6 µm.
 _SHEET_IN_FOCAL_DEPTHS, _THICKEST_USUAL_SHEET_UM = 2, 6.0
 
+# The usual depletion lasers, each with the longest emission that it serves, in nm.
+_DEPLETION_LASERS = ((545, 592), (590, 660), (760, 775))
+# It narrows the spot about three times, as everyday STED does.
+USUAL_SATURATION = 10
+
 MAX_DEPTH_UM = 5000
+MOST_SATURATION = 1000
 # Field: its name in messages, lowest and highest plausible value, unit.
 _RANGES = {
     "numerical_aperture": ("The numerical aperture", 0.01, 1.75, ""),
@@ -62,11 +71,17 @@ _RANGES = {
     "thickness_um": ("The sample's thickness", 0, 200, " µm"),
     "blur_xy_um": ("The extra blur across the axis", 0, 10, " µm"),
     "blur_z_um": ("The extra blur along the axis", 0, 50, " µm"),
+    "sheet_angle_deg": ("The angle between the sheet and the stage's motion", 5, 90, " degrees"),
+    "depletion_nm": ("The depletion wavelength", 150, 3000, " nm"),
+    "saturation_factor": ("The saturation factor", 0, MOST_SATURATION, ""),
+    "z_doughnut_share": ("The z doughnut's share of the depletion", 0, 1, ""),
 }
 _AT_THE_DISK = "A length in µm at the pinhole must first be divided by the magnification"
 _TOO_HIGH = {
     "pinhole_au": f" {_AT_THE_DISK}, and by 1.22 × wavelength / NA.",
     "pinhole_spacing_um": f" {_AT_THE_DISK}.",
+    "sheet_angle_deg": " For an obtuse angle, give its supplement and the opposite scan.",
+    "z_doughnut_share": " Divide a percentage by 100.",
 }
 _LENS = (
     *("numerical_aperture", "immersion_index", "sample_index", "depth_um", "direction"),
@@ -79,8 +94,13 @@ _USED = {
     "confocal": _CONFOCAL,
     "two-photon": (*_LENS, "excitation_nm"),
     "gaussian": WIDTHS,
-    "light-sheet": (*_LENS, "emission_nm", "sheet_um"),
+    "light-sheet": (*_LENS, "emission_nm", "sheet_um", *STAGE),
     "spinning-disk": (*_CONFOCAL, "pinhole_spacing_um"),
+    # The doughnuts are round, so the model has no astigmatism or coma.
+    "sted": (
+        *(name for name in _CONFOCAL if name not in ABERRATIONS[1:]),
+        *("depletion_nm", "saturation_factor", "z_doughnut_share", "fwhm_um"),
+    ),
 }
 
 
@@ -106,7 +126,8 @@ class Optics:
     pinhole_au: float | None = described(None, "Diameter of the confocal pinhole, in Airy units.")
     fwhm_um: float | tuple[float, ...] | None = described(
         None,
-        "The Gaussian's full width at half maximum, in µm: one value, or one per axis (z, y, x).",
+        "The full width at half maximum of a Gaussian or a STED PSF, in µm: one value, or one per "
+        "axis (z, y, x).",
     )
     sigma_um: float | tuple[float, ...] | None = described(
         None, "The Gaussian's standard deviation, in µm: one value, or one per axis (z, y, x)."
@@ -139,11 +160,33 @@ class Optics:
         None, "Sigma of a further blur across the axis, such as from vibration, in µm."
     )
     blur_z_um: float | None = described(None, "Sigma of a further blur along the axis, in µm.")
+    sheet_angle_deg: float | None = described(
+        None,
+        "For a stage-scanned light sheet, the angle between the sheet and the stage's motion, in "
+        "degrees. The voxel's z size is then the stage's step.",
+    )
+    scan: str | None = described(
+        None,
+        "For a stage-scanned light sheet, the way that a still feature moves in the image from one "
+        "plane to the next.",
+        SCANS,
+    )
+    depletion_nm: float | None = described(None, "Wavelength of the STED laser, in nm.")
+    saturation_factor: float | None = described(
+        None,
+        "The STED intensity at the doughnut's crest, over that which halves the fluorescence. "
+        "Unless it or a FWHM is given, it is fitted to the image.",
+    )
+    z_doughnut_share: float | None = described(
+        None, "The share of the STED depletion that is in the z doughnut, from 0 (2-D STED) to 1."
+    )
 
     def __post_init__(self) -> None:
         check_word("PSF model", self.model, MODELS)
         if self.direction is not None:
             check_word("direction", self.direction, DIRECTIONS)
+        if self.scan is not None:
+            check_word("scan", self.scan, SCANS)
         for name in ("immersion_index", "sample_index"):
             if isinstance(getattr(self, name), str):
                 store(self, name, index_of(getattr(self, name), name == "immersion_index"))
@@ -156,6 +199,11 @@ class Optics:
         if self.fwhm_um is not None and self.sigma_um is not None:
             raise ValueError(
                 "The Gaussian has both a FWHM and a sigma. Give only one (FWHM = 2.355 sigma)."
+            )
+        if self.model == "sted" and None not in (self.fwhm_um, self.saturation_factor):
+            raise ValueError(
+                "The STED PSF has both a FWHM and a saturation factor, of which each sets the "
+                "other. Give only one."
             )
         aperture, index = self.numerical_aperture, self.immersion_index
         if aperture is not None and index is not None and aperture >= index:
@@ -170,12 +218,14 @@ class Optics:
 
     def missing(self) -> tuple[str, ...]:
         """Names of the fields that are still needed for a PSF; the others have defaults."""
+        stage = [name for name in STAGE if getattr(self, name) is None]
+        stage = stage if len(stage) == 1 else []
         if self.model == "gaussian":
-            return ("fwhm_um",) if self.fwhm_um is None and self.sigma_um is None else ()
+            return (*["fwhm_um"] * (self.fwhm_um is None and self.sigma_um is None), *stage)
         needed = ["numerical_aperture"] if self.numerical_aperture is None else []
         if self.emission_nm is None and self.excitation_nm is None:
             needed.append("excitation_nm" if self.model == "two-photon" else "emission_nm")
-        return tuple(needed)
+        return (*needed, *stage)
 
     def completed(self) -> tuple[Optics, tuple[str, ...]]:
         """These optics with every field that the model uses, and a phrase for each assumption."""
@@ -223,7 +273,16 @@ class Optics:
         pinhole_um = (self.pinhole_au or 1) * 1.22 * wavelength_um / aperture
         _, closest, widest, _ = _RANGES["pinhole_spacing_um"]
         spacing = min(max(round(_SPACING_IN_PINHOLES * pinhole_um, 1), closest), widest)
+        longest = self.emission_nm or emission
+        laser = next((nm for end, nm in _DEPLETION_LASERS if longest < end), round(1.15 * longest))
+        # With a FWHM, both follow from that.
+        depletion = {
+            "saturation_factor": (USUAL_SATURATION, ""),
+            "z_doughnut_share": (0, ""),
+        }
         return {
+            **({} if self.fwhm_um else depletion),
+            "depletion_nm": (laser, f"depletion at {laser} nm"),
             "emission_nm": (emission, f"emission at {emission} nm"),
             "excitation_nm": (excitation, f"excitation at {excitation} nm"),
             "immersion_index": (index, f"{medium} immersion (index {index:g})"),

@@ -12,7 +12,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from .._spec import result as notice
-from .microscope import ABERRATIONS, Optics
+from . import _sted
+from ._shear import shear_notice, sheared
+from ._stage import StageScan
+from .framing import trimmed
+from .microscope import ABERRATIONS, USUAL_SATURATION, Optics
 from .point import axial_scale, point_image
 from .psf import Psf, check_size, checked_voxel_size, finished_psf
 from .response import RadialPsf, radial_psf
@@ -51,6 +55,7 @@ def psf_from_optics(
 
     The support follows from the optics. With `image_shape`, faint outskirts that would make the
     solve much larger than the image are left off. The image itself has voxels `zoom` times as long.
+    For a stage scan, z is the stage's step, and the PSF is sheared as the stack is.
     """
     voxel = checked_voxel_size(voxel_size_um)
     given, (optics, assumed) = optics, optics.completed()
@@ -61,21 +66,26 @@ def psf_from_optics(
             "lengths. Give one length per spatial axis."
         )
     shape = shape[-len(voxel) :]
-    image_voxel = [zoom * size for size in voxel]
+    stage = StageScan.of(optics, voxel) if len(voxel) == 3 else None
+    upright = stage.upright_voxel_um if stage else voxel
+    image_voxel = [zoom * size for size in upright]
     if optics.model == "gaussian":
         sigma_um = _sigma_um(optics, len(voxel))
         nyquist = sigma_um * FWHM_PER_SIGMA / 2
-        check_units(optics, image_voxel, nyquist)
-        data = _gaussian(sigma_um / voxel, shape)
     else:
         nyquist = np.array(nyquist_um(optics)[-len(voxel) :])
-        check_units(optics, image_voxel, nyquist)
-        data = _diffracted(optics, voxel, shape)
+    check_units(optics, image_voxel, nyquist)
+    data = _upright(optics, upright, shape)
     said = [
         notice.done(
-            "psf-computed", f"Computed a {_describe(optics)}: {describe_fwhm(data, voxel)}."
+            "psf-computed", f"Computed a {_describe(optics)}: {describe_fwhm(data, upright)}."
         )
     ]
+    if stage:
+        data = _scanned(optics, stage, shape, nyquist)
+        said.append(shear_notice(stage))
+    if optics.model == "sted":
+        said += _sted_notices(given, len(voxel))
     if assumed:
         said.append(notice.assumed("optics-assumed", f"Assumed {'; '.join(assumed)}."))
     if len(voxel) == 3:
@@ -89,7 +99,38 @@ def psf_from_optics(
         said.append(notice.assumed("haze-removed", text))
     said += sampling_notices(optics, image_voxel, nyquist)
     calm = [one for one in said if one.level != "doubtful"]
-    return replace(finished_psf(data, voxel, calm, notice.doubts(said)), optics=given)
+    return replace(finished_psf(data, voxel, calm, notice.doubts(said)), optics=given, stage=stage)
+
+
+def _upright(optics: Optics, voxel: tuple[float, ...], image_shape: np.ndarray) -> np.ndarray:
+    if optics.model == "gaussian":
+        return _gaussian(_sigma_um(optics, len(voxel)) / voxel, image_shape)
+    return _diffracted(optics, voxel, image_shape)
+
+
+def _scanned(
+    optics: Optics, stage: StageScan, image_shape: np.ndarray, nyquist: np.ndarray
+) -> np.ndarray:
+    """The planes are moved on pixels that are fine enough to be interpolated."""
+    finer = np.ones(3, int)
+    finer[stage.axis] = math.ceil(stage.voxel_size_um[stage.axis] / nyquist[stage.axis]) | 1
+    voxel = tuple(np.divide(stage.upright_voxel_um, finer).tolist())
+    fine = _upright(optics, voxel, image_shape * finer)
+    return trimmed(sheared(fine, stage.axis, stage.shear, finer[stage.axis]))
+
+
+def _sted_notices(given: Optics, ndim: int) -> list[notice.Notice]:
+    said = []
+    if given.saturation_factor is None and given.fwhm_um is None:
+        text = (
+            f"The saturation factor is unknown. Unless it is fitted to the image, "
+            f"{USUAL_SATURATION} is taken."
+        )
+        said.append(notice.assumed("saturation-assumed", text))
+    if ndim == 3 and given.z_doughnut_share is None and np.size(given.fwhm_um or 0) < 3:
+        text = "Assumed 2-D STED. If there was a z doughnut, give its share of the depletion."
+        said.append(notice.assumed("z-doughnut-assumed", text))
+    return said
 
 
 def _is_thick(optics: Optics) -> bool:
@@ -98,6 +139,9 @@ def _is_thick(optics: Optics) -> bool:
 
 def _diffracted(optics: Optics, voxel: tuple[float, ...], image_shape: np.ndarray) -> np.ndarray:
     table = radial_psf(optics, len(voxel))
+    if optics.model == "sted":
+        left = _sted.remaining(optics, table.defocus_um, table.radius_um)
+        table = replace(table, values=table.values * left)
     hazy = optics.model in ("widefield", "spinning-disk")
     reach = _support(table, np.array(voxel), image_shape, hazy)
     further = np.minimum(np.multiply(_HAZE_REACH, reach), image_shape - 1)
@@ -123,7 +167,9 @@ def _axial_notices(optics: Optics) -> list[notice.Notice]:
             "the first plane is taken as nearest the coverslip."
         )
         said.append(notice.assumed("direction-assumed", text))
-    if optics.mismatched and abs((scale := axial_scale(optics)) - 1) >= _NOTABLE_STRETCH:
+    # A sheet picks out its plane wherever the objective's focus lies, so its steps are true.
+    stretched = optics.mismatched and optics.model != "light-sheet"
+    if stretched and abs((scale := axial_scale(optics)) - 1) >= _NOTABLE_STRETCH:
         text = (
             f"With this index mismatch, true distances along z are {scale:.2f} times the stage's "
             "steps. The result keeps the stage's steps: multiply by that to measure depths."
@@ -137,7 +183,12 @@ def _describe(optics: Optics) -> str:
         return "Gaussian PSF"
     wavelengths = (name for name in ("excitation_nm", "emission_nm") if name in optics.used())
     light = "/".join(f"{getattr(optics, name):g}" for name in wavelengths)
-    return f"{optics.model} PSF for NA {optics.numerical_aperture:g} at {light} nm"
+    lens = f"NA {optics.numerical_aperture:g} at {light} nm"
+    if optics.model != "sted":
+        return f"{optics.model} PSF for {lens}"
+    factor, share = _sted.depletion(optics)
+    text = f"STED PSF for {lens}, with a saturation factor of {factor:.3g}"
+    return f"{text}, {share:.0%} of it in the z doughnut" if share else text
 
 
 def _sigma_um(optics: Optics, ndim: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage, sparse
 
+from . import _sted
 from .microscope import MAX_DEPTH_UM, Optics
 from .response import depth_per_travel, main_lens, radii_um, response
 from .sampling import nyquist_um
@@ -66,11 +67,15 @@ def point_image(
 
     def on_pixels(reach_um: float, polar: bool) -> np.ndarray:
         radius = radii_um(lens, reach_um)
-        table = slabs @ response(optics, defocus, reach_um, polar=polar)
+        table, scale = response(optics, defocus, reach_um, polar=polar), unit
+        if optics.model == "sted":
+            table, radius = _sted.depleted(optics, table, defocus, radius)
+            scale = unit / _sted.FINER
+        table = slabs @ table
         if not lens.is_round:
             near = np.interp(radius, (_ABERRATED * unit, _ROUND * unit), (1, 0)).astype(np.float32)
             table *= near if polar else 1 - near
-        return _on_pixels(table, radius, pixel, lateral, unit)
+        return _on_pixels(table, radius, pixel, lateral, scale)
 
     if lens.is_round:
         image = on_pixels(corner_um, polar=False)

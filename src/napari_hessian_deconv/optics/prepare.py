@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +12,8 @@ from scipy import ndimage
 from .._solve.pixels import check_psf
 from .._spec import result as notice
 from .._spec.values import check_word
+from ._shear import STOOD_UPRIGHT, own_scan, shear_notice, sheared
+from ._stage import StageScan
 from .background import (
     find_background,
     find_pedestal,
@@ -27,6 +30,7 @@ from .framing import (
     trimmed,
     wrapped_axes,
 )
+from .microscope import Optics
 from .psf import PLANES, Psf, by_axis, checked_voxel_size, finished_psf
 from .width import find_peak, width_at
 
@@ -57,12 +61,16 @@ def prepare_psf(
     image_voxel_size_um: Sequence[float] | None = None,
     plane: str = "focal",
     image_planes: int | None = None,
+    sheet_angle_deg: float | None = None,
+    scan: str | None = None,
 ) -> Psf:
     """Remove the background, centre, resample to the image's voxels, and trim an empty surround.
 
     Each step is skipped where it is not needed, so a clean PSF comes back as it was, normalised.
     For an image with two spatial axes (`image_ndim`), a 3-D PSF is reduced as by `flatten_psf`.
     With `image_planes`, a widefield PSF that is too short for so deep a stack gets a warning.
+    With `sheet_angle_deg` and `scan`, as in `Optics`, the PSF is sheared for a stage-scanned image.
+    It may itself be upright, or recorded by such a scan.
     """
     check_word("plane", plane, PLANES)
     if image_ndim not in (2, 3):
@@ -78,6 +86,15 @@ def prepare_psf(
         )
     warnings = _shape_warnings(data)
     data = _cleaned(data, done, warnings)
+    geometry, stage = Optics(sheet_angle_deg=sheet_angle_deg, scan=scan), None
+    if data.ndim == 3 and (image_ndim == 3 or len(image_voxel_size_um or ()) == 3):
+        stage = StageScan.of(geometry, image_voxel_size_um or psf_voxel_size_um)
+    if stage:
+        if recorded := own_scan(data, psf_voxel_size_um, stage):
+            data = sheared(centred(data, _from_origin(data)), recorded.axis, -recorded.shear)
+            psf_voxel_size_um = recorded.upright_voxel_um
+            done.append(STOOD_UPRIGHT)
+        image_voxel_size_um = stage.upright_voxel_um
     if data.ndim > image_ndim:
         data = flatten_psf(data, plane)
         part = "focal plane" if plane == "focal" else "projection along z"
@@ -100,9 +117,23 @@ def prepare_psf(
         )
     short = [] if image_planes is None else cut_short(data, image_planes)
     warnings += short or one_cone_short(data)
+    if stage and data.ndim == 3:
+        return for_stage(finished_psf(data, None, done, warnings), stage)
     voxel_size_um = own[: max(len(own) - len(wanted), 0)] + wanted
     known = len(voxel_size_um) == data.ndim
     return finished_psf(data, voxel_size_um if known else None, done, warnings)
+
+
+def for_stage(psf: Psf, stage: StageScan) -> Psf:
+    """An upright PSF whose planes lie as far apart as the scan's, sheared as the scan is."""
+    calm = [one for one in psf.notices if one not in psf.warnings]
+    data = trimmed(sheared(psf.data, stage.axis, stage.shear))
+    made = finished_psf(data, stage.voxel_size_um, [*calm, shear_notice(stage)], psf.warnings)
+    return replace(made, beads=psf.beads, stage=stage)
+
+
+def _from_origin(psf: np.ndarray) -> list[int]:
+    return [at - size // 2 for at, size in zip(find_peak(psf), psf.shape, strict=True)]
 
 
 def cut_short(psf: np.ndarray, image_planes: int) -> list[notice.Notice]:

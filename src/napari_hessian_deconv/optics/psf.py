@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._spec.result import as_notice
+from ._stage import StageScan
 from .microscope import Optics
 
 PLANES = ("focal", "projection")
@@ -46,6 +47,8 @@ class Psf:
     unless it was fitted to beads."""
     beads: tuple[Bead, ...] = ()
     """Of a PSF from beads, all spots that were found."""
+    stage: StageScan | None = None
+    """If it is sheared for a stage-scanned stack, that scan's geometry."""
 
 
 def finished_psf(

@@ -25,7 +25,7 @@ _SLOPE_SPAN_UM, _SHALLOWEST_UM = 6.0, 0.5
 
 def main_lens(optics: Optics) -> Lens:
     """The lens at the wavelength that sets the PSF's size and its best focus."""
-    scanned = optics.model in ("confocal", "two-photon")
+    scanned = optics.model in ("confocal", "two-photon", "sted")
     return Lens.of(optics, optics.excitation_nm if scanned else optics.emission_nm)
 
 
@@ -54,7 +54,8 @@ def response(optics: Optics, defocus_um: np.ndarray, reach_um: float, *, polar: 
     """Light per µm² on axes (azimuth, defocus, radius), at ``radii_um(main_lens, reach_um)``.
 
     Defocus is stage travel from the best focus, away from the coverslip. Unless `polar`,
-    astigmatism and coma are left out, and there is one azimuth.
+    astigmatism and coma are left out, and there is one azimuth. For STED it is the confocal spot,
+    before depletion.
     """
     lens = main_lens(optics)
     focus, radius = lens.best_focus_um() + defocus_um, radii_um(lens, reach_um)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._spec import result as notice
+from . import _sted
 from .diffraction import Lens
 from .microscope import Optics
 from .psf import by_axis
@@ -45,7 +46,11 @@ def nyquist_um(optics: Optics) -> tuple[float, float, float]:
     axial = lens.axial_scale_um
     if optics.model == "light-sheet" and optics.sheet_um:
         axial = 1 / (1 / axial + 1 / optics.sheet_um)  # The bands of a product add up.
-    return axial / 2, lens.lateral_scale_um / 4, lens.lateral_scale_um / 4
+    lateral = lens.lateral_scale_um / 2
+    if optics.model == "sted":  # It has no band limit, so its width stands in, as a Gaussian's does.
+        widths = _sted.widths_um(optics, *_sted.depletion(optics))
+        axial, lateral = min(axial, widths[0]), min(lateral, widths[1])
+    return axial / 2, lateral / 2, lateral / 2
 
 
 def check_units(optics: Optics, voxel: Sequence[float], nyquist: np.ndarray) -> None:

@@ -231,7 +231,9 @@ class Recording:
     def is_modelled(self, channel: int) -> bool:
         """Whether its optics give it a PSF with a haze, and a change with depth."""
         model = self.models[channel]
-        if model is None or model.optics is None or model.optics.model == "gaussian":
+        if model is None or model.optics is None or model.optics.model in ("gaussian", "sted"):
+            return False
+        if model.stage is not None:  # Its depth does not grow from plane to plane.
             return False
         return model.data.ndim == len(self.layout.spatial) == 3
 

@@ -57,6 +57,8 @@ def obstacle(optics: Optics, voxel_um: tuple[float, ...], shape: tuple[int, ...]
     """Why no stack of this shape could tell more of these optics, if that is so."""
     if optics.model == "gaussian" or not len(shape) == len(voxel_um) == 3:
         return kept("no model")
+    if optics.sheet_angle_deg is not None:
+        return kept("scanned")
     if not search.free_fields(optics):
         return kept("given")
     if np.less(shape, LEAST_SHAPE).any():
@@ -224,6 +226,7 @@ def _race(run: Restoration, other: Restoration, longest: int = STOPS[-1]) -> Non
 
 _REASONS = {
     "no model": "Only the diffraction PSF of a 3-D stack can be fitted",
+    "scanned": "The PSF of a stage-scanned stack is fitted only to beads",
     "given": "Nothing of the optics was left to fit",
     "small": "The stack is too small to tell its PSF",
     "empty": "The stack shows too little to tell its PSF",
