@@ -40,26 +40,35 @@ def doughnuts(optics: Optics, defocus_um: np.ndarray, radius_um: np.ndarray) -> 
     return np.array([lens.doughnut(focus, radius_um, axial=z) / crest for z, crest in pair])
 
 
-def _left(beams: np.ndarray, factor: float, share: float) -> np.ndarray:
+def left(beams: np.ndarray, factor: float, share: float) -> np.ndarray:
+    """The share of the light that these `doughnuts` leave."""
     return 1 / (1 + factor * np.maximum((1 - share) * beams[0] + share * beams[1], 0))
 
 
 def remaining(optics: Optics, defocus_um: np.ndarray, radius_um: np.ndarray) -> np.ndarray:
     """The share of the light that is not depleted, on axes (defocus, radius)."""
-    return _left(doughnuts(optics, defocus_um, radius_um), *depletion(optics))
+    return left(doughnuts(optics, defocus_um, radius_um), *depletion(optics))
 
 
 def depleted(
     optics: Optics, spot: np.ndarray, defocus_um: np.ndarray, radius_um: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A confocal's `response` after depletion, and the finer radii that it is then on."""
+    spot, beams, finer = on_finer_radii(optics, spot, defocus_um, radius_um)
+    return (spot * left(beams, *depletion(optics))).astype(np.float32), finer
+
+
+def on_finer_radii(
+    optics: Optics, spot: np.ndarray, defocus_um: np.ndarray, radius_um: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The spot, the `doughnuts`, and those radii. Both are smooth, though their quotient is not."""
     count = len(radius_um)
     finer = np.interp(np.arange(FINER * (count - 1) + 1) / FINER, np.arange(count), radius_um)
     spot, beams = (
         CubicSpline(radius_um**2, values, axis=-1)(finer**2)
         for values in (spot, doughnuts(optics, defocus_um, radius_um))
     )
-    return (np.maximum(spot, 0) * _left(beams, *depletion(optics))).astype(np.float32), finer
+    return np.maximum(spot, 0), beams, finer
 
 
 @lru_cache(maxsize=16)
@@ -82,7 +91,7 @@ def widths_um(optics: Optics, factor: float, share: float) -> tuple[float, float
     """The FWHM along z and across, under this depletion."""
 
     def width(places: np.ndarray, spot: np.ndarray, beams: np.ndarray) -> float:
-        line = spot * _left(beams, factor, share)
+        line = spot * left(beams, factor, share)
         over = line - line.max() / 2
         low, high = np.minimum(over[:-1], over[1:]), np.maximum(over[:-1], over[1:])
         return float(np.clip(high / (high - low + 1e-30), 0, 1).sum() * (places[1] - places[0]))
