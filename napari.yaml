@@ -25,6 +25,12 @@ contributions:
     - id: napari-hessian-deconv.vesicles_3d
       title: Simulated vesicles in 3-D
       python_name: napari_hessian_deconv.gui.plugin.samples:vesicles_3d
+    - id: napari-hessian-deconv.lattice_3d
+      title: Simulated stage scan of a light sheet
+      python_name: napari_hessian_deconv.gui.plugin.samples:lattice_3d
+    - id: napari-hessian-deconv.sted_2d
+      title: Simulated STED image
+      python_name: napari_hessian_deconv.gui.plugin.samples:sted_2d
   widgets:
     - command: napari-hessian-deconv.dock
       display_name: Deconvolve
@@ -56,3 +62,9 @@ contributions:
     - key: vesicles-3d
       display_name: Vesicles (3-D)
       command: napari-hessian-deconv.vesicles_3d
+    - key: lattice-3d
+      display_name: Stage-scanned light sheet (3-D)
+      command: napari-hessian-deconv.lattice_3d
+    - key: sted-2d
+      display_name: STED (2-D)
+      command: napari-hessian-deconv.sted_2d

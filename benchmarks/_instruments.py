@@ -32,7 +32,9 @@ def camera(photons, rng):
 
 def gain_db(restored, observed, truth):
     """Of the share of the truth's variance that is left unexplained."""
-    before, after = (1 - np.corrcoef(x.ravel(), truth.ravel())[0, 1] ** 2 for x in (observed, restored))
+    before, after = (
+        1 - np.corrcoef(x.ravel(), truth.ravel())[0, 1] ** 2 for x in (observed, restored)
+    )
     return float(10 * np.log10(before / after))
 
 
@@ -75,7 +77,9 @@ class Scan:
         """What the camera's `length` pixels see of a stack, which is along x or y as the scan is."""
         axis = "zyx".index(self.scan[1])
         planes = [
-            ndimage.shift(plane, np.eye(2)[axis - 1] * self.shear * (k - len(upright) // 2), order=5)
+            ndimage.shift(
+                plane, np.eye(2)[axis - 1] * self.shear * (k - len(upright) // 2), order=5
+            )
             for k, plane in enumerate(upright)
         ]
         first = upright.shape[axis] // 2 - length // 2

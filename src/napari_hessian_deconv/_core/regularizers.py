@@ -60,15 +60,19 @@ class Differences:
     """Finite differences on voxels of a given size. The shortest side counts as 1.
 
     They look forward, as in the papers. `centred` second differences treat both ways alike.
+    On a sheared grid, the voxel above another lies `lean` pixels aside in the next plane.
     """
 
-    def __init__(self, voxel_size: tuple[float, ...], centred: bool = False) -> None:
-        self.centred = centred
+    def __init__(
+        self, voxel_size: tuple[float, ...], centred: bool = False, lean: tuple[int, ...] = ()
+    ) -> None:
+        self.centred, self.lean = centred, lean
         self.spacing = [length / min(voxel_size) for length in voxel_size]
         self.axes = range(len(voxel_size))
 
     def along(self, axis: int, taps: dict[int, float]) -> Filter:
-        return {tuple(step if i == axis else 0 for i in self.axes): c for step, c in taps.items()}
+        way = (1, *self.lean) if self.lean and axis == 0 else [int(i == axis) for i in self.axes]
+        return {tuple(step * n for n in way): c for step, c in taps.items()}
 
     def first(self, axis: int) -> Filter:
         return self.along(axis, {0: -1 / self.spacing[axis], 1: 1 / self.spacing[axis]})
@@ -140,8 +144,10 @@ class Smoothing(Protocol):
     def voxel_size(self) -> tuple[float, ...] | None: ...
 
 
-def make_regularizer(settings: Smoothing, ndim: int, centred: bool = False) -> Regularizer:
-    differences = Differences(settings.voxel_size or (1.0,) * ndim, centred)
+def make_regularizer(
+    settings: Smoothing, ndim: int, centred: bool = False, lean: tuple[int, ...] = ()
+) -> Regularizer:
+    differences = Differences(settings.voxel_size or (1.0,) * ndim, centred, lean)
     return _TABLE[settings.regularizer](differences, settings.p)
 
 

@@ -63,6 +63,8 @@ class WholePsf:
     """Set where this is the PSF of a box, into which the rest of the frame sends haze."""
     corner: tuple[int, ...] = ()
     """Where that box begins in the frame."""
+    lean: tuple[int, ...] = ()
+    """In a stage scan, the whole pixels (y, x) that the optical axis moves from plane to plane."""
 
     @property
     def shape(self) -> tuple[int, ...]:

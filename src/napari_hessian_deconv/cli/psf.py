@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._spec.settings import Settings
+from ..optics.microscope import STAGE
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
@@ -60,7 +61,8 @@ def run(args: argparse.Namespace) -> int:
     from ..optics.width import describe_fwhm
 
     optics = flags.given_optics(args)
-    if optics and (args.file or args.beads) and not args.fit_beads:
+    lens = any(set(one) - set(STAGE) for one in optics)
+    if lens and (args.file or args.beads) and not args.fit_beads:
         args.parser.error("The optics flags compute a PSF, so they do not go with a measured one")
     if args.refine_psf and not args.like:
         args.parser.error("--refine-psf needs a stack to fit the PSF to. Name it with --like")
@@ -107,9 +109,10 @@ def _measured(args: argparse.Namespace, optics: list[dict[str, Any]]) -> tuple[l
 
 
 def _made(source: PsfSource, target: Target, measured: Sequence[Measured]) -> list[Psf]:
-    from ..pipeline.psfs import MissingOptics, make_psfs
+    from ..pipeline.psfs import MissingOptics, make_psfs, with_stage
 
     try:
+        target = with_stage(target, source.optics)
         return [psf for psf in make_psfs(source, target, measured) if psf]
     except MissingOptics as error:
         raise _needs(error) from None
@@ -117,6 +120,8 @@ def _made(source: PsfSource, target: Target, measured: Sequence[Measured]) -> li
 
 def _needs(error: MissingOptics) -> flags.UsageError:
     needed = flags.needed_flags(error.fields)
+    if error.scanned:
+        return flags.UsageError(f"{error.cause} Give {needed}.")
     return flags.UsageError(f"A PSF from the optics needs {needed}. Or use --beads alone.")
 
 

@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 from .._spec.result import assumed, doubtful
-from ..optics.microscope import Optics
+from ..optics.microscope import STAGE, Optics
 from .image import Channel, Metadata
 
 Facts = TypeVar("Facts", Channel, Metadata)
@@ -64,11 +64,14 @@ def vetted(stated: Metadata, shape: tuple[int, ...], *, trusted: bool = False) -
     channels = stated.channels if len(stated.channels) == count else (Channel(),) * count
     channels = tuple(_possible_channel(channel, stated, notices) for channel in channels)
     for technique in filter(None, (channel.technique for channel in channels)):
-        notices.append(_beyond_the_models(technique))
+        if technique != "STED":
+            notices.append(_beyond_the_models(technique))
     shared: dict[str, Any] = {
         name: _possible(name, getattr(stated, name), notices)
-        for name in ("sample_index", "sheet_um", "pinhole_spacing_um")
+        for name in ("sample_index", "sheet_um", "pinhole_spacing_um", "sheet_angle_deg", "scan")
     }
+    if "Z" not in stated.axes:
+        shared |= dict.fromkeys(STAGE)
     for name in ("modality", "pinhole_au"):
         if len(values := {getattr(channel, name) for channel in channels}) == 1:
             cleared: dict[str, Any] = {name: None}
@@ -192,7 +195,7 @@ def _beyond_the_models(technique: str) -> str:
     )
 
 
-def _possible(name: str, value: Any, notices: list[str]) -> float | None:
+def _possible(name: str, value: Any, notices: list[str]) -> Any:
     try:
         return getattr(Optics(**{name: value}), name)
     except ValueError as error:

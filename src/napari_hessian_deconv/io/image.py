@@ -37,7 +37,7 @@ class Channel:
     transmitted: bool = False
     """Whether it is known to show transmitted light, which no PSF of fluorescence describes."""
     technique: str | None = None
-    """A method that the PSF models do not describe, such as "Airyscan", "raw SIM" or "STED"."""
+    """A method that goes beyond the kind of microscope, such as "Airyscan", "raw SIM" or "STED"."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,9 @@ class Metadata:
     pinhole_spacing_um: float | None = None
     direction: str | None = None
     """Whether the stack runs "away" from the coverslip or "towards" it."""
+    sheet_angle_deg: float | None = None
+    scan: str | None = None
+    """These two are set, as in `Optics`, if the stack is sheared by a stage scan."""
 
     def __post_init__(self) -> None:
         letters = set(self.axes)
@@ -109,6 +112,8 @@ class Metadata:
             direction=self.direction,
             sheet_um=self.sheet_um,
             pinhole_spacing_um=self.pinhole_spacing_um,
+            sheet_angle_deg=self.sheet_angle_deg,
+            scan=self.scan,
         )
 
 

@@ -47,7 +47,9 @@ def nyquist_um(optics: Optics) -> tuple[float, float, float]:
     if optics.model == "light-sheet" and optics.sheet_um:
         axial = 1 / (1 / axial + 1 / optics.sheet_um)  # The bands of a product add up.
     lateral = lens.lateral_scale_um / 2
-    if optics.model == "sted":  # It has no band limit, so its width stands in, as a Gaussian's does.
+    if (
+        optics.model == "sted"
+    ):  # It has no band limit, so its width stands in, as a Gaussian's does.
         widths = _sted.widths_um(optics, *_sted.depletion(optics))
         axial, lateral = min(axial, widths[0]), min(lateral, widths[1])
     return axial / 2, lateral / 2, lateral / 2

@@ -23,7 +23,15 @@ from .api import restore_recording, warn_of
 from .camera_frames import loaded
 from .channels import channel_count, passed_through, spread_optics, unused_optics, with_optics
 from .labels import channel_labels
-from .psfs import Measured, Target, for_channels, known_steps, make_psfs, measured_channels
+from .psfs import (
+    Measured,
+    Target,
+    for_channels,
+    known_steps,
+    make_psfs,
+    measured_channels,
+    with_stage,
+)
 from .recipe import PsfSource, Recipe
 from .unit_slips import check_given_voxels
 
@@ -116,6 +124,7 @@ def make_recording(
     psf_images = psf_images or [read_image(path) for path in recipe.psf.files]
     optics, filled = spread_optics(metadata, target.channels, selected(recipe.psf.optics))
     source = replace(recipe.psf, optics=optics)
+    target = with_stage(target, optics)
     found = measured_channels(psf_images, recipe.psf, channels)
     measured = selected(_of_chosen_channel(found, whole, channels, recipe))
     if recipe.settings.voxel_size and source.kind != "optics":
@@ -146,6 +155,9 @@ def make_recording(
     if recipe.psf.kind == "optics":
         notices += unused_optics(metadata, {c: given[c] for c in made}, volumes=volumes)
         metadata = metadata if "S" in metadata.axes else with_optics(metadata, given)
+    if target.stage:
+        metadata = replace(metadata, sheet_angle_deg=target.stage.angle_deg, scan=target.stage.scan)
+        notices = [one for one in notices if one.kind != "sheared"]
     if volumes and {psf and psf.data.ndim for psf in made.values()} == {2}:
         volumes = False
         notices.append(PLANE_BY_PLANE)
@@ -175,6 +187,7 @@ def make_recording(
         passed_through=tuple(passed),
         models=tuple(psfs),
         labels=channel_labels(metadata, data.shape),
+        stage=target.stage if volumes else None,
     )
     recording.account = Account(metadata, tuple(notices), psf_notices, tuple(given))
     if (calibration := as_calibration(recipe.calibration)) is not None:

@@ -25,7 +25,8 @@ from .._solve.pixels import (
 from .._solve.psf import AnyPsf, WholePsf, without_padding
 from .._spec.methods import wanted_corrections
 from .._spec.result import Notice, result_dtype
-from .._spec.settings import PER_CHANNEL, Settings
+from .._spec.settings import PER_CHANNEL, Region, Settings
+from ..optics._stage import StageScan
 from ..optics.microscope import Optics
 from ..optics.psf import Psf
 from .arrays import sliceable
@@ -35,6 +36,9 @@ if TYPE_CHECKING:
     from ..io.image import Metadata
     from ..optics._fit.fit import Fit
     from ._calibration import Calibration
+
+# Voxels whose proportions differ by less than this share are the same.
+_SAME_VOXELS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,7 @@ class Recording:
         passed_through: Sequence[int] = (),
         models: Sequence[Psf | None] = (),
         labels: Sequence[str] = (),
+        stage: StageScan | None = None,
     ) -> None:
         if isinstance(image, np.ma.MaskedArray) and mask is None:
             mask = ~np.ma.getmaskarray(image)
@@ -82,7 +87,7 @@ class Recording:
         check_image(tuple(image.shape), image.dtype)
         models = models or [one if isinstance(one, Psf) else None for one in psfs]
         # A PSF that the package made is along (z, y, x). An array has the image's order.
-        own = [isinstance(one, Psf) and bool(one.optics or one.beads) for one in psfs]
+        own = [isinstance(one, Psf) and bool(one.optics or one.beads or one.stage) for one in psfs]
         psfs = [_checked_psf(one.data if isinstance(one, Psf) else one) for one in psfs]
         self._laid_out = layout = find_layout(tuple(image.shape), psfs, settings)
         letters = [settings.axes[axis] for axis in layout.spatial] if settings.axes else ()
@@ -108,6 +113,8 @@ class Recording:
         """What each channel is called in notices."""
         self.passed_through = tuple(passed_through)
         """The channels that are copied as they were recorded."""
+        self.stage = stage or _stage_of(self.models)
+        """If the frames are sheared by a stage scan, its geometry on the result's voxels."""
         self._settle(settings)
         in_memory = isinstance(self.image, np.ndarray) and not hasattr(self.mask, "dask")
         if in_memory and not any_observed(self.image, self.mask):
@@ -129,6 +136,17 @@ class Recording:
             and len(self.models[0].voxel_size_um or ()) == len(self._turn)
         ):
             lengths = self.models[0].voxel_size_um
+        if self.stage:
+            _check_voxels(lengths, self.stage)
+            lengths = self.stage.upright_voxel_um
+        elif settings.deskew:
+            raise ValueError(
+                "deskew is for a stage-scanned stack that is restored in 3-D, and this is not known "
+                "to be one. Give sheet_angle_deg and scan with the optics or to prepare_psf, or "
+                "leave deskew out."
+            )
+        self.region = _region(settings.region, self.layout.frame_shape, self._turn)
+        """The part of each frame that is wanted."""
         each = {
             name: _per_channel(
                 f"values of {name}",
@@ -187,6 +205,16 @@ class Recording:
         return other
 
     @property
+    def is_whole(self) -> bool:
+        """Whether the region is all of a frame."""
+        return self.region == tuple(slice(0, size) for size in self.layout.frame_shape)
+
+    @property
+    def spatial_axes(self) -> list[int]:
+        """Where Z, Y and X lie among the axes that the image came with."""
+        return [self._order[axis] for axis in self.layout.spatial]
+
+    @property
     def result_dtype(self) -> np.dtype:
         return result_dtype(self.image.dtype)
 
@@ -243,6 +271,12 @@ class Recording:
             self.model(channel, fit),
             self.is_modelled(channel) and takes_whole_psf(self.settings),
         )
+        if self.stage and (array := self.arrays[channel]) is not None:
+            if (key := ("sheared", channel, model)) not in self.seen:
+                near = check_psf(model.data) if model and fit and fit.fitted else array
+                lean = tuple(np.rint(self.stage.slant).astype(int).tolist())
+                self.seen[key] = WholePsf(near, (), (), lean=lean)
+            return self.seen[key]
         if model is None or (model is self.models[channel] and not split):
             return self.arrays[channel]
         if (model, split) not in self.seen:
@@ -261,6 +295,45 @@ def _split(optics: Optics, voxel_size_um: tuple[float, ...], shape: tuple[int, .
     from ..optics.whole import whole_psf
 
     return whole_psf(optics.completed()[0], voxel_size_um, shape)
+
+
+def _stage_of(models: Sequence[Psf | None]) -> StageScan | None:
+    stages = {model.stage for model in models if model}
+    if len(stages) > 1:
+        raise ValueError(
+            "The channels' PSFs are for different stage scans, but the channels are of one stack. "
+            "Make all with the same sheet_angle_deg, scan and voxel size."
+        )
+    return stages.pop() if stages else None
+
+
+def _check_voxels(lengths: Sequence[float] | None, stage: StageScan) -> None:
+    """Only their ratios count, as everywhere."""
+    own = stage.voxel_size_um
+    if lengths and len(lengths) == 3 and np.ptp(np.log(np.divide(lengths, own))) > _SAME_VOXELS:
+        raise ValueError(
+            f"voxel_size is {tuple(lengths)}, but the PSF is sheared for {own}. Give both the same, "
+            "with the stage's step for z, or leave voxel_size out."
+        )
+
+
+def _region(given: Region | None, shape: tuple[int, ...], turn: Sequence[int]) -> tuple[slice, ...]:
+    """Along (z, y, x). Spans for every spatial axis are in the image's order; two, for y and x."""
+    spans = list(given or ())
+    if len(spans) > len(shape):
+        raise ValueError(
+            f"region has {len(spans)} spans, but the image is restored in 2-D. Give those of y and x."
+        )
+    spans = [spans[axis] for axis in turn] if len(spans) == len(shape) else spans
+    spans = [(None, None)] * (len(shape) - len(spans)) + spans
+    for letter, size, span in zip("zyx"[-len(shape) :], shape, spans, strict=True):
+        if not range(size)[slice(*span)]:
+            typed = ":".join("" if end is None else str(end) for end in span)
+            raise ValueError(
+                f"region is {typed} along {letter}, which holds none of the image's {size} pixels "
+                f"there. Give start:stop within 0:{size}."
+            )
+    return tuple(slice(*slice(*span).indices(n)[:2]) for span, n in zip(spans, shape, strict=True))
 
 
 def _is_list_of_psfs(psf: Any) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from .._spec.result import Result, doubts
 from .._spec.settings import Settings
 from ._calibration import Calibration, as_calibration
-from ._job import Job
+from ._output import OutputJob
 from ._recording import Recording
 from ._steps import calibrate_all, calibrated
 from .keywords import Keywords
@@ -37,6 +37,8 @@ def restore(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Deconvolve an image. The result has its shape and units, and the image is left as it is.
+
+    Only `zoom`, `region` and `deskew` give the result another shape.
 
     Bad input raises a ValueError before any work; doubtful input gives a UserWarning.
 
@@ -98,7 +100,7 @@ def restore_recording(
     """The stages of a restoration."""
     with _connected(scheduler) as client:
         # What cannot fit the memory is refused before any work.
-        job = Job(recording, memory=memory, scheduler=client)
+        job = OutputJob(recording, memory=memory, scheduler=client)
         job.check_room()
         if long := Timeline(job).long_run():
             warnings.warn(str(long), UserWarning, stacklevel=3)
@@ -107,7 +109,7 @@ def restore_recording(
         # Each frame is examined. Each of its tiles is corrected, set up as a Problem, and Run.
         for _ in job.run():
             pass
-    return job.result()
+    return job.output()
 
 
 def calibrate(
@@ -194,7 +196,7 @@ def iterate(
     recording = Recording(image, psf, _settings(settings, keywords), mask, dark=dark, flat=flat)
     with ExitStack() as stack:
         client = stack.enter_context(_connected(scheduler))
-        job = Job(recording, memory=memory, scheduler=client)
+        job = OutputJob(recording, memory=memory, scheduler=client)
         job.check_room()
         recording.calibration = as_calibration(calibration)
         known = None if calibration is None else calibrated(job)
@@ -203,7 +205,9 @@ def iterate(
         )
 
 
-def _results(job: Job, known: Any, connection: ExitStack, *, by_piece: bool) -> Iterator[Result]:
+def _results(
+    job: OutputJob, known: Any, connection: ExitStack, *, by_piece: bool
+) -> Iterator[Result]:
     said: set[str] = set()
     # Each result is held back until more work follows, since only the last is the finished one.
     held, finished = None, 0
@@ -215,8 +219,8 @@ def _results(job: Job, known: Any, connection: ExitStack, *, by_piece: bool) -> 
             if progress.finished > finished if by_piece else progress.step is not None:
                 if held is not None:
                     yield held
-                held, finished = job.result(), progress.finished
-    result = job.result()
+                held, finished = job.output(), progress.finished
+    result = job.output()
     warn_of(result.notices, said)
     yield result
 

@@ -9,13 +9,15 @@ from typing import Any
 
 from .._spec.result import Notice, assumed, done, doubtful
 from ..io.image import Channel, Metadata
-from ..optics.microscope import WIDTHS, Optics
+from ..optics._stage import StageScan
+from ..optics.microscope import STAGE, WIDTHS, Optics
 from .recipe import PsfSource
 
 Overrides = Mapping[str, Any]
 """Fields of `Optics` that the user has given."""
 
 _WAVELENGTHS = ("emission_nm", "excitation_nm")
+_DEPLETION = {"depletion_nm", "saturation_factor", "z_doughnut_share"}
 # What a file may state, in words, and its unit.
 _STATED = {
     "model": ("kind of microscope", ""),
@@ -28,12 +30,17 @@ _STATED = {
     "pinhole_spacing_um": ("pinholes' spacing", " µm"),
     "sheet_um": ("sheet's thickness", " µm"),
     "direction": ("direction", ""),
+    "sheet_angle_deg": ("sheet's angle", "°"),
+    "scan": ("scan's direction", ""),
 }
 _OF_SOME_MODELS = {
     "pinhole_au": ("pinhole", "the confocal and spinning-disk models"),
     "pinhole_spacing_um": ("pinholes' spacing", "the spinning-disk model"),
     "sheet_um": ("sheet's thickness", "the light-sheet model"),
     "thickness_um": ("sample's thickness", "a widefield image that is restored in 2-D"),
+    "depletion_nm": ("depletion wavelength", "the STED model"),
+    "saturation_factor": ("saturation factor", "the STED model"),
+    "z_doughnut_share": ("z doughnut's share", "the STED model"),
 }
 # An Airyscan's own pinhole is wide open. What resolves is each element of its detector, this wide.
 _AIRYSCAN_ELEMENT_AU = 0.2
@@ -68,9 +75,38 @@ def channel_optics(metadata: Metadata, channel: int, overrides: Overrides) -> Op
     known = metadata.optics(file_channel(metadata, channel))
     if _is_airyscan(metadata, channel):
         known = replace(known, model="confocal", pinhole_au=_AIRYSCAN_ELEMENT_AU)
-    if "model" not in overrides and set(WIDTHS) & set(overrides):
+    known = replace(known, model=implied_model(metadata, channel, overrides) or known.model)
+    if (
+        "model" not in overrides
+        and set(WIDTHS) & set(overrides)
+        and not _DEPLETION & set(overrides)
+    ):
         known = replace(known, model="gaussian")
     return replace(known, **overrides)
+
+
+def implied_model(metadata: Metadata, channel: int, overrides: Overrides) -> str | None:
+    """The kind of microscope that the file states, or that follows from it or from given values."""
+    stated = _stated(metadata, channel)
+    model = stated.modality or metadata.modality
+    if stated.technique == "STED" or (model in (None, "confocal") and _DEPLETION & set(overrides)):
+        return "sted"
+    scanned = metadata.scan is not None or set(STAGE) & set(overrides)
+    return model or ("light-sheet" if scanned else None)
+
+
+def stage_scan(
+    metadata: Metadata, given: Sequence[Overrides], voxel_size_um: Sequence[float] | None
+) -> StageScan | None:
+    """The scan that the file or the user states, which is the same for all channels."""
+    stated = {name: getattr(metadata, name) for name in STAGE}
+    each = [{name: one.get(name, stated[name]) for name in STAGE} for one in given or ({},)]
+    if any(one != each[0] for one in each):
+        raise ValueError(
+            "The channels have different sheet angles or scans, but they are of one stack. "
+            "Give one sheet_angle_deg and one scan for all."
+        )
+    return StageScan.of(Optics(**each[0]), voxel_size_um)
 
 
 def spread_optics(
@@ -143,8 +179,7 @@ def assumed_model(metadata: Metadata, channel: int, overrides: Overrides) -> Not
             f"The Airyscan is taken for a confocal with a pinhole of {_AIRYSCAN_ELEMENT_AU} Airy "
             "units, the size of one element of its detector.",
         )
-    stated = _stated(metadata, channel).modality or metadata.modality
-    if stated or "model" in overrides or model == "gaussian":
+    if implied_model(metadata, channel, overrides) or "model" in overrides or model == "gaussian":
         return None
     return assumed(
         "model-assumed",
@@ -158,7 +193,7 @@ def optics_notices(metadata: Metadata, channel: int, overrides: Overrides) -> It
     if notice := assumed_model(metadata, channel, overrides):
         yield notice
     stated = vars(metadata.optics(file_channel(metadata, channel))) | {
-        "model": _stated(metadata, channel).modality or metadata.modality
+        "model": implied_model(metadata, channel, {})
     }
     for name, (words, unit) in _STATED.items():
         old, new = stated[name], overrides.get(name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import partial
@@ -21,7 +20,8 @@ from ..io.image import ImageData
 from ..io.write import check_destination, write_image
 from ..io.writers._files import reachable
 from . import store
-from ._job import Job, JobProgress, check_disk
+from ._job import JobProgress, check_disk
+from ._output import OutputJob
 from ._prepare import make_recording
 from ._steps import FAULTS, FIT, Study, calibrate_channel, calibrated
 from .memory import format_bytes, free_memory
@@ -42,7 +42,7 @@ class FileJob:
     def __init__(self, image: ImageData, recipe: Recipe, client: Any = None) -> None:
         self.image, self.recipe = image, recipe
         self.recording = make_recording(image, recipe)
-        self.job = Job(self.recording, memory=recipe.memory, scheduler=client)
+        self.job = OutputJob(self.recording, memory=recipe.memory, scheduler=client)
         self.timeline = Timeline(self.job)
         self.fingerprint = ""
         """A digest of all that decides the output, once `identify` has run."""
@@ -60,7 +60,7 @@ class FileJob:
         if not any(reachable(one).exists() for one in (output, store.work_folder(output))):
             folder = next(parent for parent in output.absolute().parents if parent.exists())
             pieces = self.job.nbytes if self.job.piece_count > 1 else 0
-            size = math.prod(self.job.shape) * np.dtype(self.recipe.dtype).itemsize
+            size = self.job.output_voxels * np.dtype(self.recipe.dtype).itemsize
             check_disk(folder, pieces + size)
 
     def identify(self) -> Steps:
@@ -118,8 +118,8 @@ class FileJob:
         report = yield from watched(
             lambda progress: write_image(
                 output,
-                result.image,
-                self.recording.account.metadata,
+                job.lazy(result.image),
+                job.described(self.recording.account.metadata),
                 provenance=self._provenance(result),
                 dtype=self.recipe.dtype,
                 overwrite=overwrite,

@@ -13,9 +13,10 @@ import numpy as np
 from .._solve.pixels import check_psf
 from .._spec.result import done
 from ..io.image import ImageData, Metadata
-from ..optics.microscope import Optics
+from ..optics._stage import StageScan
+from ..optics.microscope import STAGE, Optics
 from ..optics.psf import Psf
-from .channels import Overrides, channel_optics, optics_notices
+from .channels import Overrides, channel_optics, optics_notices, stage_scan
 from .recipe import PsfSource
 from .unit_slips import check_same_unit
 
@@ -26,6 +27,8 @@ _NEEDED = {
     "emission_nm": "emission wavelength",
     "excitation_nm": "laser wavelength",
     "fwhm_um": "FWHM",
+    "sheet_angle_deg": "sheet's angle",
+    "scan": "scan's direction",
 }
 
 
@@ -43,6 +46,8 @@ class Target:
     """How many times finer the result's voxels are than the image's."""
     passed: tuple[int, ...] = ()
     """The channels that are left unchanged, and so get None for a PSF."""
+    stage: StageScan | None = None
+    """The scan that recorded the stack, on the result's voxels."""
 
     @property
     def frame_voxel_size_um(self) -> tuple[float, ...] | None:
@@ -141,6 +146,20 @@ def for_channels(what: str, values: Sequence[T], channels: int) -> list[T]:
     return list(values) * (channels // len(values))
 
 
+def with_stage(target: Target, given: Sequence[Overrides]) -> Target:
+    """With the stage scan that its file or the user states, if it is of a stack."""
+    if "Z" not in target.metadata.axes:
+        return target
+    geometry = [{name: one[name] for name in STAGE if name in one} for one in given]
+    optics = channel_optics(target.metadata, 0, geometry[0] if geometry else {})
+    needed = {name: _NEEDED[name] for name in optics.missing() if name in STAGE}
+    if optics.scan and len(target.voxel_size_um or ()) < 3:
+        needed["voxel_size"] = "z step" if target.voxel_size_um else "voxel size"
+    if needed:
+        raise MissingOptics(needed, scanned=True)
+    return replace(target, stage=stage_scan(target.metadata, geometry, target.voxel_size_um))
+
+
 def _check_known(optics: Optics, target: Target) -> None:
     needed = {name: _NEEDED[name] for name in optics.missing()}
     if target.frame_voxel_size_um is None:
@@ -158,7 +177,10 @@ def _from_optics(optics: Optics, source: PsfSource, target: Target) -> Psf:
     # A projection needs planes to add up; any z step that samples the PSF serves.
     steps = target.voxel_size_um or ()
     stack = _modelled(
-        optics, steps if len(steps) == 3 else (2 * steps[0], *steps), None, target.zoom
+        replace(optics, sheet_angle_deg=None, scan=None),
+        steps if len(steps) == 3 else (2 * steps[0], *steps),
+        None,
+        target.zoom,
     )
     notices = (*stack.notices, done("psf-flattened", "Took the PSF's projection."))
     return Psf(flatten_psf(stack.data, "projection"), steps[-2:], notices, stack.warnings)
@@ -167,13 +189,17 @@ def _from_optics(optics: Optics, source: PsfSource, target: Target) -> Psf:
 class MissingOptics(ValueError):
     """A PSF from optics needs values that neither the file nor the user gave."""
 
-    def __init__(self, fields: dict[str, str]) -> None:
+    def __init__(self, fields: dict[str, str], *, scanned: bool = False) -> None:
         self.fields = fields
         """The name of each setting that is needed, and what is missing of it in words."""
-        self.cause = (
-            f"No PSF was given, and the image does not say its {', '.join(fields.values())}."
+        self.scanned = scanned
+        """Whether it is the geometry of a stage scan that is missing, which any PSF needs."""
+        subject = (
+            "The stack is stage-scanned, but" if scanned else "No PSF was given, and the image"
         )
-        super().__init__(f"{self.cause} Give what is missing, or a PSF or a bead stack.")
+        self.cause = f"{subject} does not say its {', '.join(fields.values())}."
+        otherwise = "" if scanned else ", or a PSF or a bead stack"
+        super().__init__(f"{self.cause} Give what is missing{otherwise}.")
 
 
 @lru_cache(maxsize=8)
@@ -186,12 +212,16 @@ def _modelled(
     return psf_from_optics(optics, voxel_size_um, image_shape=shape, zoom=zoom)
 
 
-def _average_bead(measured: Measured, source: PsfSource) -> Psf:
+def _average_bead(measured: Measured, source: PsfSource, target: Target) -> Psf:
     from ..optics.beads import average_beads
 
     complete = len(measured.voxel_size_um or ()) >= measured.data.ndim
     voxel_size_um = measured.voxel_size_um if complete else None
-    return average_beads(measured.data, voxel_size_um, leave_out=source.leave_out)
+    # Beads with no voxel size of their own were recorded like the image.
+    stage = target.stage and target.stage.on_voxels(
+        [target.zoom * size for size in target.stage.voxel_size_um]
+    )
+    return average_beads(measured.data, voxel_size_um, leave_out=source.leave_out, stage=stage)
 
 
 def _fitted(measured: Measured, optics: Optics, source: PsfSource, target: Target) -> Psf:
@@ -199,24 +229,28 @@ def _fitted(measured: Measured, optics: Optics, source: PsfSource, target: Targe
 
     _check_known(optics, target)
     check_same_unit(target.voxel_size_um, measured.voxel_size_um)
-    average, voxel_size_um = _average_bead(measured, source), target.frame_voxel_size_um
+    average, voxel_size_um = _average_bead(measured, source, target), target.frame_voxel_size_um
     return modelled(
         average, optics, source.bead_um, voxel_size_um, image_shape=target.shape, zoom=target.zoom
     )
 
 
 def _from_measured(measured: Measured, source: PsfSource, target: Target) -> Psf:
+    from ..optics._shear import own_scan
     from ..optics.beads import sharpened
-    from ..optics.prepare import flatten_psf, prepare_psf
+    from ..optics.prepare import flatten_psf, for_stage, prepare_psf
 
     if source.prepare:
         check_same_unit(target.voxel_size_um, measured.voxel_size_um)
     psf = Psf(measured.data, measured.voxel_size_um)
     if source.kind == "beads":
-        psf = sharpened(_average_bead(measured, source), source.bead_um)
-    ndim = min(psf.data.ndim, len(target.shape))
+        psf = sharpened(_average_bead(measured, source, target), source.bead_um)
+    ndim, stage = min(psf.data.ndim, len(target.shape)), target.stage
     if not source.prepare:
         check_psf(psf.data)
+        if stage and ndim == 3:
+            is_sheared = own_scan(psf.data, None, stage)
+            return replace(psf, stage=stage) if is_sheared else for_stage(psf, stage)
         if psf.data.ndim == ndim:
             return psf
         part = "focal plane" if source.plane == "focal" else "projection"
@@ -227,10 +261,12 @@ def _from_measured(measured: Measured, source: PsfSource, target: Target) -> Psf
     prepared = prepare_psf(
         psf.data,
         image_ndim=ndim,
-        psf_voxel_size_um=measured.voxel_size_um,
+        psf_voxel_size_um=psf.voxel_size_um or measured.voxel_size_um,
         image_voxel_size_um=target.voxel_size_um,
         plane=source.plane,
         image_planes=target.shape[0] if len(target.shape) == 3 else None,
+        sheet_angle_deg=stage.angle_deg if stage else None,
+        scan=stage.scan if stage else None,
     )
     return replace(
         prepared,

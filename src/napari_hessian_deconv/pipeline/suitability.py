@@ -12,7 +12,7 @@ from .._spec.result import Notice, doubtful, doubts
 from ..io.image import ImageData, Metadata
 from ..io.read import read_each
 from ..io.record import is_restored
-from .channels import channel_count, channel_optics, passed_through
+from .channels import channel_count, channel_optics, implied_model, passed_through
 from .messages import one_line
 from .recipe import Recipe
 
@@ -24,6 +24,8 @@ _OPTICS = {
     "numerical_aperture": "NA",
     "emission_nm": "emission wavelength",
     "immersion_index": "immersion's index",
+    "sheet_angle_deg": "sheet's angle",
+    "scan": "scan",
 }
 
 
@@ -137,7 +139,7 @@ def _optics_flags(
 
 
 def _stated(metadata: Metadata, channel: int) -> Mapping[str, Any]:
-    model = metadata.channel(channel).modality or metadata.modality
+    model = implied_model(metadata, channel, {})
     return vars(channel_optics(metadata, channel, {})) | {"model": model}
 
 

@@ -38,7 +38,7 @@ class Tile:
     region: tuple[slice, ...]
     """What is solved."""
     kept: tuple[slice, ...]
-    """What it adds to, counted from the frame's corner."""
+    """What it adds to, counted from the corner of all that is tiled."""
     trim: tuple[slice, ...]
     """The same, counted from the tile's corner."""
 
@@ -62,6 +62,8 @@ class Tiling:
     zoom: int = 1
     blur_bytes: int = 0
     """What a whole PSF adds to the memory of each voxel."""
+    corner: tuple[int, ...] = ()
+    """Where the tiled box begins in the frame, if it is not all of that."""
 
     @property
     def count(self) -> int:
@@ -113,12 +115,13 @@ class Tiling:
         # The outer tiles have one neighbour only, so they keep more of what they solve.
         inner = [overlap + (size - 2 * overlap) * step // count for step in range(1, count)]
         edges = [0, *inner, size]
-        spans = []
+        offset, spans = self.corner[axis] if self.corner else 0, []
         for begin, end in itertools.pairwise(edges):
             region = slice(max(begin - overlap, 0), min(end + overlap, size))
             first = max(begin - overlap // 2, 0) * self.zoom
             last = min(end + overlap // 2, size) * self.zoom
             corner = region.start * self.zoom
+            region = slice(offset + region.start, offset + region.stop)
             spans.append((region, slice(first, last), slice(first - corner, last - corner)))
         return spans
 
@@ -197,6 +200,11 @@ def _filled(
             if same_grid and wider.memory(psf_shape, settings) <= budget:
                 tiling = wider
     return tiling
+
+
+def margins_around(psf: AnyPsf, ndim: int, zoom: int) -> tuple[int, ...]:
+    """What is solved around a region and then dropped: as much as the widest overlap."""
+    return tuple(round(_WIDENINGS[0] * overlap) for overlap in overlaps(psf, ndim, zoom))
 
 
 def overlaps(psf: AnyPsf, ndim: int, zoom: int) -> tuple[int, ...]:

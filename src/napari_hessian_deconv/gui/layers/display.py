@@ -10,7 +10,9 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.transforms import CompositeAffine
 
+from ..work._outputs import UprightPicture
 from ..work.updates import Picture
+from ._upright import RECORDED, STANCE
 from .origin import ROLE
 
 _MOST_DIMMING = 4
@@ -25,10 +27,11 @@ class Appearance:
         self.name, self.axes = layer.name, axes[: layer.ndim]
         self._limits = tuple(layer.contrast_limits)
         self._style = {name: getattr(layer, name) for name in _COPIED}
+        self._stance = stance = layer.metadata.get(STANCE)
         self._frame = {
             "rotate": np.array(layer.rotate),
             "shear": np.array(layer.shear),
-            "affine": np.array(layer.affine.affine_matrix),
+            "affine": np.array(stance.planes if stance else layer.affine.affine_matrix),
             "units": layer.units,
             "axis_labels": layer.axis_labels,
         }
@@ -40,6 +43,14 @@ class Appearance:
     def geometry(self, picture: Picture | None = None) -> dict[str, Any]:
         """The keywords that put a layer over the source, or over the part in `picture`."""
         corner, zoom = (picture.corner, picture.zoom) if picture else ({}, {})
+        if isinstance(picture, UprightPicture):
+            pixel, own = self._scale[self.axes.index("X")], zip(self.axes, self._scale, strict=True)
+            first = self._placed([0 if a in "ZYX" else corner.get(a, 0) for a in self.axes])
+            return self._frame | {
+                "affine": np.eye(len(self.axes) + 1) if self._stance else self._frame["affine"],
+                "scale": [pixel * picture.steps[a] if a in "ZYX" else step for a, step in own],
+                "translate": first + [pixel * picture.origin.get(a, 0) for a in self.axes],
+            }
         return self._frame | {
             "scale": self._scale / [zoom.get(axis, 1) for axis in self.axes],
             "translate": self._placed([corner.get(axis, 0) for axis in self.axes]),
@@ -55,7 +66,12 @@ class Appearance:
     def layer(self, picture: Picture, name: str, role: str, **changes: Any) -> Image:
         options = self._style | self.geometry(picture) | {"contrast_limits": picture.limits}
         options |= {"name": name, "metadata": {ROLE: role}, "multiscale": False}
-        return Image(picture.data, **options | changes)
+        layer = Image(picture.data, **options | changes)
+        if isinstance(picture, UprightPicture):
+            layer.metadata[RECORDED] = picture.recorded
+        elif self._stance:
+            layer.metadata[STANCE] = self._stance
+        return layer
 
     def stacked_layer(
         self, data: np.ndarray, like: Picture, labels: tuple[str, ...], role: str
@@ -80,6 +96,8 @@ class Appearance:
 
     def show(self, layer: Image, picture: Picture) -> None:
         layer.data = picture.data
+        if isinstance(picture, UprightPicture):
+            layer.metadata[RECORDED] = picture.recorded
         geometry = self.geometry(picture)
         for name in ("scale", "translate"):
             if not np.array_equal(getattr(layer, name), geometry[name]):

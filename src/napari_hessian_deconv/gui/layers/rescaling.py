@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
+from napari.utils.transforms import CompositeAffine
 
 from . import view
 from .origin import BORROWED, lend_scale, made_of
@@ -30,6 +31,11 @@ class Steps:
         return Steps(*zip(*steps, strict=True))
 
 
+def _placed(layer: Image) -> CompositeAffine:
+    """From its voxels to where its `translate` counts, which is before its affine."""
+    return CompositeAffine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
+
+
 def rescale(viewer: Any, image: Sequence[Image], steps: Steps, helpers: Sequence[Any]) -> None:
     """`helpers` are the PSFs and the mask, which are shown on the image's voxels."""
     first = image[0]
@@ -38,14 +44,14 @@ def rescale(viewer: Any, image: Sequence[Image], steps: Steps, helpers: Sequence
         return
     sources = {layer.unique_id for layer in image}
     over = [one for one in viewer.layers if (made := made_of(one)) and made.source in sources]
-    corners = [first.world_to_data(layer.translate) for layer in over]
+    corners = [_placed(first).inverse(layer.translate) for layer in over]
     looked_at = view.to_voxels(viewer, first, viewer.dims.point)
     for layer in image:
         layer.metadata.pop(BORROWED, None)
         layer.scale, layer.units = steps.scale, steps.units
     for layer, corner in zip(over, corners, strict=True):
         layer.scale, layer.units = layer.scale * ratio, steps.units
-        layer.translate = first.data_to_world(corner)
+        layer.translate = _placed(first)(corner)
     for layer in helpers:
         if isinstance(layer, Image):
             lend_scale(first, layer)

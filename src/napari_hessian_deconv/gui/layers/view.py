@@ -95,6 +95,20 @@ def visible_box(viewer: Any, layer: Any, source: LayerImage, drawn: Any = None) 
     return box if all(start < stop for start, stop in box.values()) else None
 
 
+def drawn_box(viewer: Any, layer: Any, source: LayerImage, drawn: Any) -> Box | None:
+    """Along Y and X, the pixels whose centres lie in the last shape; None if there are none."""
+    if not len(drawn.data):
+        return None
+    corners = np.tile(np.array(viewer.dims.point, float), (len(drawn.data[-1]), 1))
+    corners[:, -2:] = [to_viewer(viewer, drawn, corner) for corner in drawn.data[-1]]
+    voxels = np.array([to_voxels(viewer, layer, corner)[-2:] for corner in corners])
+    box = {
+        axis: (max(math.ceil(along.min()), 0), min(math.floor(along.max()) + 1, source.sizes[axis]))
+        for axis, along in zip("YX", voxels.T, strict=True)
+    }
+    return box if all(start < stop for start, stop in box.values()) else None
+
+
 def _box(viewer: Any, layer: Any, axes: str, dims: Any, ends: Any) -> dict[str, tuple[int, int]]:
     """The pixels between two corners along the world's `dims`, at the sliders along the others."""
     corners = []

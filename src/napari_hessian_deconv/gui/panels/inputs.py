@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 from napari.layers import Image
 
+from ..._spec.settings import Settings
+from ...optics.microscope import SCANS, STAGE, Optics
+from ...pipeline.channels import implied_model
 from ..controller import Controller
 from ..layers.calibration import Overrides
 from ..layers.origin import ROLE
+from ..tools._stage import stage_of
 from ..work.updates import Note
 from . import typed
 from .controls import Binding, Choices, Rows
@@ -21,6 +26,12 @@ _KINDS = (
     ("None: only remove noise", "none"),
 )
 _TWO_LINES = 100
+_FRAMES = (
+    ("Sheared, as recorded", False),
+    ("Upright, as the objective sees it", "objective"),
+    ("Upright, on the coverslip", "coverslip"),
+)
+_HELP = {spec.name: spec.metadata["help"] for spec in (*fields(Optics), *fields(Settings))}
 
 
 def is_brief(problem: Note) -> bool:
@@ -69,6 +80,13 @@ class InputRows(Rows):
             when=lambda: selection.psf_kind == "beads",
         )
         self.remark("psf note", self._psf_note, lines=2)
+        form, self._region = controller.form, controller.inputs.region
+        frame = Binding(lambda: form.values["deskew"], partial(form.set, "deskew"))
+        self.add(
+            "Result",
+            self.choice("deskew", _HELP["deskew"], frame, _FRAMES),
+            when=lambda: stage_of(session) and not form.plane_by_plane,
+        )
 
     def _images(self) -> Choices:
         return [(layer.name, layer) for layer in self._selection.images()]
@@ -97,6 +115,8 @@ class InputRows(Rows):
         if selection.fault:
             return Note(selection.fault, "error")
         text = selection.source.describe() if selection.source else ""
+        if text and self._region.region:
+            text = f"Run restores only {self._region.text()} of {text}"
         in_use = active is None or ROLE in active.metadata or active is selection.mask
         if not in_use and not isinstance(active, Image):
             kind = type(active).__name__
@@ -133,6 +153,7 @@ class CalibrationRows(Rows):
                 self.entry(f"voxel {axis.lower()}", tips[axis], value, "unknown"),
                 when=partial(self._has, axis),
             )
+        self._add_stage()
         tip = (
             "One letter for each axis of the layer: Z, Y and X for space, T for time, C for "
             "channels, P for positions and S for RGB colours."
@@ -149,10 +170,59 @@ class CalibrationRows(Rows):
             self.tick("plane by plane", "Plane by plane, not in 3-D", tip, planes),
             when=partial(self._has, "Z"),
         )
+        region = controller.inputs.region
+        tip = f"{_HELP['region']} Two spans are those of y and x."
+        spans = self.entry("region", tip, Binding(region.text, region.type), "all of the image")
+        draw = self.button(
+            "draw region",
+            lambda: "All" if region.layer is not None or region.region else "Draw",
+            "Drag a rectangle over the part that Run is to restore, or go back to all of it.",
+            region.toggle,
+        )
+        draw.setFixedWidth(56)
+        self.enabled_if(draw, lambda: not self.session.borrowed)
+        self.add("Region", spans, draw, when=lambda: selection.source)
+
+    def _add_stage(self) -> None:
+        name, form = "sheet_angle_deg", self.session.form
+        angle = Binding(
+            lambda: typed.shown(self._stage()[name]),
+            lambda text: form.set_optics(0, name, typed.number(text)),
+        )
+        entry = self.entry(name, _HELP[name], angle, "not stage-scanned")
+        self.add("Sheet angle, °", entry, when=self._may_be_scanned)
+        way = Binding(lambda: self._stage()["scan"], partial(form.set_optics, 0, "scan"))
+        ways = [("Choose…", None), *((f"Along {scan}", scan) for scan in SCANS)]
+        self.add(
+            "Features move",
+            self.choice("scan", _HELP["scan"], way, ways),
+            when=lambda: self._has("Z") and any(self._stage().values()),
+        )
+
+    def _stage(self) -> dict[str, Any]:
+        metadata = self.session.source.metadata
+        given = self.session.form.optics_overrides(metadata, 0)
+        return {name: given.get(name, getattr(metadata, name)) for name in STAGE}
+
+    def _may_be_scanned(self) -> bool:
+        if not self._has("Z"):
+            return False
+        metadata = self.session.source.metadata
+        given = self.session.form.optics_overrides(metadata, 0)
+        model = given.get("model") or implied_model(metadata, 0, given)
+        return model in (None, "light-sheet") or any(self._stage().values()) or self._slanted()
+
+    def _slanted(self) -> bool:
+        findings = self.session.findings
+        return bool(findings and any(one.kind == "shear-mismatch" for one in findings.notices))
 
     def wanted(self) -> bool:
-        """Whether the PSF depends on a voxel size that is not known."""
+        """Whether the PSF depends on a voxel size or a shear that is not known."""
         source = self._selection.source
+        if self._has("Z") and any(self._stage().values()) and stage_of(self.session) is None:
+            return True
+        if source is not None and self._slanted():
+            return True
         if source is None or self._selection.psf_kind not in ("optics", "beads"):
             return False
         return source.metadata.steps_um(source.metadata.spatial_axes) is None

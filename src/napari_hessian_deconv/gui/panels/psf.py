@@ -10,7 +10,7 @@ from ..._spec.settings import Settings
 from ...optics.media import MOUNTANTS
 from ...optics.microscope import ABERRATIONS, MODELS, WIDTHS, Optics
 from ...optics.psf import checked_voxel_size
-from ...pipeline.psfs import channel_optics
+from ...pipeline.channels import channel_optics, implied_model
 from ...pipeline.recipe import PsfSource
 from ..controller import Controller
 from ..work.inspection import PsfView
@@ -27,6 +27,9 @@ _OPTICS_LABELS = {
     "pinhole_au": "Pinhole, AU",
     "pinhole_spacing_um": "Spacing, µm",
     "sheet_um": "Sheet, µm",
+    "depletion_nm": "STED laser, nm",
+    "saturation_factor": "Saturation",
+    "z_doughnut_share": "z doughnut",
     "sample_index": "Sample n",
     "depth_um": "Depth, µm",
     "thickness_um": "Thickness, µm",
@@ -42,7 +45,7 @@ _ABERRATION_LABELS = {
     "blur_xy_um": "Blur in xy, µm",
     "blur_z_um": "Blur in z, µm",
 }
-_MODEL_NAMES = {"light-sheet": "Light sheet", "spinning-disk": "Spinning disk"}
+_MODEL_NAMES = {"light-sheet": "Light sheet", "spinning-disk": "Spinning disk", "sted": "STED"}
 _DIRECTIONS = (
     ("Away from the coverslip", "away"),
     ("Towards the coverslip", "towards"),
@@ -81,7 +84,7 @@ class OpticsRows(Rows):
         self.add(
             "Fit to image",
             control,
-            when=lambda: self._used("direction") and self.session.selection.psf_kind == "optics",
+            when=self._can_be_fitted,
         )
         tip = "Type the objective's aberrations, if you know them. Otherwise they are fitted."
         more = Binding(self._aberrations_shown, partial(setattr, self, "_aberrations"))
@@ -89,6 +92,12 @@ class OpticsRows(Rows):
         self.add("", tick, when=lambda: self.apply() and ABERRATIONS[0] in self._fields())
         for name, label in _ABERRATION_LABELS.items():
             self._add_entry(name, label)
+
+    def _can_be_fitted(self) -> bool:
+        if not self.apply() or self.session.selection.psf_kind != "optics":
+            return False
+        values = self._values()
+        return values["model"] == "sted" or (self._used("direction") and not values["scan"])
 
     def _add_entry(self, name: str, label: str) -> None:
         value = Binding(partial(self._text, name), partial(self._type, name))
@@ -98,8 +107,8 @@ class OpticsRows(Rows):
     def _model(self) -> str | None:
         """None if neither the file nor the user says."""
         metadata, channel = self.session.source.metadata, self.session.channel
-        given = self._form.optics_overrides(metadata, channel).get("model")
-        return given or metadata.channel(channel).modality or metadata.modality
+        given = self._form.optics_overrides(metadata, channel)
+        return given.get("model") or implied_model(metadata, channel, given)
 
     def _models(self) -> Choices:
         unsaid = [("Widefield (assumed)", None)] if self._model() not in MODELS else []
@@ -148,14 +157,15 @@ class OpticsRows(Rows):
         """As plain values, since what is being typed need not go together yet."""
         metadata, channel = self.session.source.metadata, self.session.channel
         stated = channel_optics(metadata, channel, {})
-        return vars(stated) | self._form.optics_overrides(metadata, channel)
+        given = self._form.optics_overrides(metadata, channel)
+        return vars(stated) | given | {"model": self._model() or stated.model}
 
     def _used(self, name: str) -> bool:
         if not self.apply() or name not in self._fields():
             return False
         stack = "Z" in self.session.source.axes and not self._form.plane_by_plane
-        if name in ("direction", "thickness_um"):
-            return stack == (name == "direction")
+        if name in ("direction", "z_doughnut_share", "thickness_um"):
+            return stack == (name != "thickness_um")
         return name not in _ABERRATION_LABELS or self._aberrations_shown()
 
     def _text(self, name: str) -> str:
@@ -179,6 +189,8 @@ class OpticsRows(Rows):
         except ValueError:
             return ""
         assumed = getattr(optics.completed()[0], name)
+        if name == "saturation_factor":
+            return "from the FWHM" if optics.fwhm_um else "fitted to the image"
         if name == "thickness_um":
             return "thin: leave the haze"
         return "" if assumed is None else f"{typed.shown(assumed)} (assumed)"

@@ -112,7 +112,9 @@ class Comparison:
     def finished_panel(self, method: str) -> Panel | None:
         """A method's panel, if it holds all that a run would give."""
         request, panel = self._session.request(method), self.panels.get(method)
+        settings = request.recipe.settings
         whole = all(request.source.sizes[axis] == 1 for axis in request.frame)
+        whole &= not (settings.deskew or settings.region)
         return panel if whole and panel and panel.holds(request) else None
 
     def as_result(self, panel: Panel) -> Image:

@@ -13,6 +13,8 @@ from ..layers.origin import channel_layers, file_of, lend_scale
 from ..session import Session
 from ..work.inspection import Findings
 from ..work.layer_image import is_dyed
+from ._region import RegionTool
+from ._stage import UprightLayers
 from .showing import Showing
 
 
@@ -23,6 +25,7 @@ class InputLayers:
         self._session, self._selection, self._showing = session, session.selection, showing
         self._layers = session.viewer.layers
         self._put_aside: set[Any] = set()
+        self.region, self._upright = RegionTool(session), UprightLayers(session, showing)
         session.inserted.connect(self._on_inserted)
         session.selected.connect(self._on_selected)
         session.inspector.found.connect(self._put_psfs_aside)

@@ -13,6 +13,8 @@ from napari.layers import Image
 
 from ..._spec.result import Cancelled
 from .. import preferences
+from ..layers import view
+from ..layers._upright import RECORDED
 from ..layers.contrast import SharedContrast
 from ..layers.display import Appearance, add_quietly, discard
 from ..layers.origin import ORIGIN, RECORD, ROLE, Origin
@@ -134,6 +136,8 @@ class Runs:
         if display.layers and present and not display.revealed:
             display.revealed = True
             self._showing.reveal(display.layers, under=list(self._preview.layers.values()))
+            if RECORDED in display.layers[0].metadata and self._session.viewer.dims.ndisplay == 2:
+                view.fill_canvas(self._session.viewer, display.layers[0])
 
     def _on_end(self, error: Exception | None) -> None:
         display, self._display, self._ended = self._display, None, self._display

@@ -12,10 +12,12 @@ from psygnal import Signal
 
 from ..._spec.result import Cancelled
 from ..layers import view
+from ..layers._upright import RECORDED
 from ..layers.origin import made_of, pixels
 from ..session import Session
 from ..work.comparing import INPUT
-from ..work.sections import Sectioner, Sections, Volume
+from ..work.sections import Sectioner, Sections, Shear, Volume
+from ._stage import stage_of
 from .comparison import Comparison
 from .preview import Preview
 from .showing import Showing
@@ -104,7 +106,13 @@ class SideViews:
             image, axes = self._session.selection.image, self._session.source.part_axes
             assert image is not None
             voxel = dict(zip(axes, view.to_voxels(viewer, image, position), strict=False))
+            if shear := self._shear():
+                voxel[shear.axis] -= shear.pixels * round(voxel["Z"])
             self.go_to({axis: round(voxel[axis]) for axis in "YX"})
+
+    def _shear(self) -> Shear | None:
+        stage = stage_of(self._session)
+        return stage and Shear("ZYX"[stage.axis], stage.shear)
 
     def _on_patched(self) -> None:
         self._sectioner = Sectioner()  # A panel's pixels change in place.
@@ -127,7 +135,10 @@ class SideViews:
         seen = view.visible_box(self._viewer, image, source) or whole
         # After napari's axes are rolled, the canvas holds a single row or column.
         box = whole | {axis: seen[axis] for axis in "YX" if seen[axis][1] - seen[axis][0] > 1}
-        position = session.position()
+        position, shear = session.position(), self._shear()
+        if shear and any(RECORDED in one.metadata and one.visible for one in self._showing.after()):
+            box = whole  # The canvas is not on the input's grid.
+        box = dict(shear.upright(box)) if shear else box
         for axis in "YX":
             if self._point.get(axis, -1) not in range(*box[axis]):
                 self._point.pop(axis, None)
@@ -135,6 +146,8 @@ class SideViews:
         steps = {axis: abs(image.scale[source.part_axes.index(axis)]) for axis in "ZYX"}
         if source.metadata.voxel_size_um and "Z" not in source.metadata.voxel_size_um:
             steps["Z"] = steps["X"]  # The run, too, takes the voxels for cubes.
+        if stage := stage_of(session):
+            steps = dict(zip("ZYX", stage.upright_voxel_um, strict=True))
         rows = {row: self._volumes(layers, position) for row, layers in self._layers().items()}
         task = partial(
             self._sectioner.sections, rows, Sections({}, box, point, steps, self.projected)
@@ -159,6 +172,9 @@ class SideViews:
             data, own = pixels(layer), axes[: layer.ndim]
             corner = np.rint(image.world_to_data(layer.data_to_world([0] * layer.ndim))).astype(int)
             zooms = np.maximum(np.rint(np.abs(image.scale / layer.scale)), 1).astype(int)
+            if (picture := layer.metadata.get(RECORDED)) is not None:
+                data, corner = picture.data, np.array([picture.corner.get(a, 0) for a in own])
+                zooms = np.array([picture.zoom.get(a, 1) for a in own])
             ends = corner + np.array(data.shape[: layer.ndim]) // zooms
             spans = dict(zip(own, zip(corner.tolist(), ends.tolist(), strict=True), strict=True))
             others = [axis for axis in own if axis not in "ZYX"]
@@ -174,6 +190,7 @@ class SideViews:
                         tuple(layer.contrast_limits),
                         layer.gamma,
                         np.rint(255 * colours).astype(np.uint8),
+                        self._shear(),
                     )
                 )
         return volumes

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._estimate.doubts import SWAPPED, looks_swapped
 from ..._spec.result import Notice, as_notice, doubts
+from ...optics._shear import sheared
 from ...optics.psf import Psf
 from ...optics.width import around, describe_fwhm, find_peak, fwhm
 from ...pipeline._job import Job
 from ...pipeline._notices import fit_notices
 from ...pipeline._prepare import PLANE_BY_PLANE
+from ...pipeline._slant_check import slant_notices
 from ...pipeline.memory import format_bytes
+from ._outputs import output_job
 from .cache import Cache
 from .planned import Planned
 from .request import Request
@@ -32,6 +35,7 @@ _PREPARATIONS = {
     "optics-assumed": "some optics assumed",
     PLANE_BY_PLANE.kind: "used plane by plane",
     "beads-rejected": "some beads rejected",
+    "psf-sheared": "sheared",
     "haze-removed": "with the haze",
     "psf-refined": "fitted to the image",
     "psf-kept": "ideal PSF kept",
@@ -41,7 +45,7 @@ _LARGEST_PSF = 2**23
 # What the user must not miss, although it is only something that was done.
 _PROMINENT = ("passed-through", "psf-refined")
 # What was assumed before a fit has found it.
-_GUESSES = ("direction-assumed", "optics-assumed")
+_GUESSES = ("direction-assumed", "optics-assumed", "saturation-assumed")
 # The pictures reach so many of the PSF's widths from its peak, along z and across.
 _SHOWN_WIDTHS = 2, 4
 
@@ -113,11 +117,11 @@ def inspect(
 
 
 def _findings(planned: Planned) -> Findings:
-    job, plan, channel = planned.job(), planned.account, planned.request.channel
+    job, plan, channel = output_job(planned), planned.account, planned.request.channel
     number, model = planned.number(channel), planned.model(channel)
     fit = planned.fits.get(number)
     account = [one for one in planned.psf_notices(channel) if one.level != "doubtful"]
-    notices = list(plan.notices)
+    notices = [*slant_notices(planned.recording), *plan.notices]
     if fit is not None:
         news = fit_notices(planned.recording, number, fit)
         outdated = {one.kind for one in news} | (set(_GUESSES) if fit.fitted else set())
@@ -158,6 +162,9 @@ def memory_note(job: Job) -> Note | None:
 
 def _psf_view(planned: Planned, psf: Psf, before: Psf | None) -> PsfView:
     size = planned.result_metadata().steps_um("ZYX"[-psf.data.ndim :])
+    if psf.stage is not None:  # It is shown as it stands in the sample.
+        upright = sheared(psf.data, psf.stage.axis, -psf.stage.shear)
+        psf, size = replace(psf, data=upright), psf.stage.upright_voxel_um
     widths = np.nan_to_num(fwhm(psf.data), nan=max(psf.data.shape))
     reach = np.ceil(widths * np.take(_SHOWN_WIDTHS, [0, 1, 1])[-len(widths) :]).astype(int)
     xy, xz = _sections(psf.data, reach)

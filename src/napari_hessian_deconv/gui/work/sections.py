@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,28 @@ class Volume:
     gamma: float
     colours: np.ndarray
     """The RGB of each of 256 levels."""
+    shear: Shear | None = None
+
+
+@dataclass(frozen=True)
+class Shear:
+    """Of a stage scan. Its views are upright: a place along `axis` is that in the first plane."""
+
+    axis: str
+    pixels: float
+    """For each plane."""
+
+    def upright(self, box: Box) -> Box:
+        """The smallest upright box that holds a recorded one."""
+        (start, stop), moved = box[self.axis], self._moved(box)
+        return {**box, self.axis: (math.floor(start - max(moved)), math.ceil(stop - min(moved)))}
+
+    def recorded(self, box: Box) -> Box:
+        """The other way round."""
+        return Shear(self.axis, -self.pixels).upright(box)
+
+    def _moved(self, box: Box) -> list[float]:
+        return [self.pixels * plane for plane in (box["Z"][0], box["Z"][1] - 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +89,12 @@ class Sectioner:
         for row, volumes in rows.items():
             views = wanted.rows[row] = {name: [] for name in PLANES}
             for one in volumes:
-                box = overlap(one.box, wanted.box)
+                box = overlap(one.shear.upright(one.box) if one.shear else one.box, wanted.box)
                 if not volume(box):
                     continue
                 planes = {}
                 if volume(box) <= MOST_PROJECTED:
-                    key = id(one.data), repr((one.place, box))
+                    key = id(one.data), repr((one.place, box, one.shear))
                     self._kept[key] = kept.get(key) or (one.data, _projections(one, box, token))
                     planes = dict(self._kept[key][1])
                 if not wanted.projected:
@@ -85,6 +108,26 @@ class Sectioner:
 
 
 def _read(one: Volume, box: Box) -> np.ndarray:
+    """A box of the views, as (z, y, x) with any colours last. It is NaN where nothing was seen."""
+    if one.shear is None:
+        return _voxels(one, box)
+    axis, zoom, source = one.shear.axis, one.zoom, overlap(one.shear.recorded(box), one.box)
+    along, (start, stop) = "ZYX".index(axis), box[axis]
+    if not volume(source):
+        return np.full([(box[a][1] - box[a][0]) * zoom[a] for a in "ZYX"], np.nan, np.float32)
+    planes = np.moveaxis(_voxels(one, source), along, 1)
+    upright = np.full((len(planes), (stop - start) * zoom[axis], *planes.shape[2:]), np.nan, "f4")
+    for number, plane in enumerate(planes):
+        moved = one.shear.pixels * (box["Z"][0] + number / zoom["Z"])
+        first, share = divmod((start + moved - source[axis][0]) * zoom[axis], 1)
+        pixels = np.arange(upright.shape[1]) + int(first)
+        seen = (pixels >= 0) & (pixels < len(plane))
+        near, far = (plane.take(pixels[seen] + step, 0, mode="clip") for step in (0, 1))
+        upright[number, seen] = (1 - share) * near + share * far
+    return np.moveaxis(upright, 1, along)
+
+
+def _voxels(one: Volume, box: Box) -> np.ndarray:
     """A box of the input's voxels, as (z, y, x) with any colours last."""
     index: dict[str, Any] = dict(one.place)
     for axis, (start, stop) in box.items():

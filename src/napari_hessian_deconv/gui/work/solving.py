@@ -17,6 +17,7 @@ from ...pipeline.messages import CUT_SHORT, cut_short
 from ...pipeline.progress import Timeline
 from ...pipeline.provenance import record_of, source_name
 from ...pipeline.recipe import Recipe
+from ._outputs import output_job, output_pictures
 from .cache import Cache
 from .inspection import memory_note
 from .methods import METHODS, RICHARDSON_LUCY, result_title
@@ -80,19 +81,19 @@ def run_task(
     """With `sketch`, a large image is roughly sharpened first, since tuning takes a while."""
     # Pixels can be edited in place without any event, so a run trusts no PSF or mask from before.
     planned = cache.plan(request, token, afresh=True)
-    job = planned.job()
+    job = output_job(planned)
     job.check_room()
     note, long = memory_note(job), Timeline(job).long_run()
     if note or long:
         yield Note(f"{long or ''} {note.text if note else ''}".strip())
-    covered = False
+    covered = job.grid is not None or not job.recording.is_whole
     if sketch and (rough := job.sketch()) is not None:
         covered = True
         for number, picture in enumerate(planned.pictures(rough, request.recipe.only)):
             yield LayerUpdate(number, picture, "sketch")
         del rough, picture
     yield from tune_job(cache, request, request.channels, job, token)
-    corner, throttle = request.recipe.only, Throttle(token, _SECONDS_BETWEEN_PICTURES)
+    throttle = Throttle(token, _SECONDS_BETWEEN_PICTURES)
     room = min(MOST_KEPT, free_memory() // (4 * job.nbytes)) if job.piece_count == 1 else 0
     wanted, titles = 0, _titles(request, job)
     for progress in watch(job, METHODS[request.method], token):
@@ -101,7 +102,7 @@ def run_task(
             continue
         if throttle.due:
             with throttle:
-                pictures = planned.pictures(job.image(), corner)
+                pictures = output_pictures(planned, job, job.image())
             reached = _layers_reached(job, progress, len(titles))
             for number, (picture, title) in enumerate(zip(pictures, titles, strict=True)):
                 if number < reached:
@@ -112,14 +113,16 @@ def run_task(
         if keep_every and progress.step and progress.step.iteration % keep_every == 0:
             wanted += 1
             if wanted <= room:
-                yield Kept(progress.step.iteration, planned.pictures(job.image().copy(), corner)[0])
+                iterate = output_pictures(planned, job, job.image().copy())[0]
+                yield Kept(progress.step.iteration, iterate)
     result = job.result()
-    pictures = planned.pictures(result.image, corner)
+    pictures = output_pictures(planned, job, result.image)
     yield from map(LayerUpdate, range(len(pictures)), pictures, titles)
     left_out = [f"Only the first {room} iterates were kept."] if 0 < room < wanted else []
     if wanted and not room:
         left_out = ["Iterates are kept only of a single frame that fits the memory several times."]
-    yield finished(planned, cache.recipe(request, token), job, result, left_out)
+    made = finished(planned, cache.recipe(request, token), job, result, left_out)
+    yield replace(made, metadata=job.described(made.metadata))
 
 
 def _layers_reached(job: Job, progress: JobProgress, layers: int) -> int:

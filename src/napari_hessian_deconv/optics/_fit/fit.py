@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._estimate.holdout import lead
-from ..._spec.result import Checkpoint, Notice, Tuning, done, doubtful
-from ..microscope import ABERRATIONS, Optics
-from . import search
+from ..._spec.result import Checkpoint, Notice, Tuning, assumed, done, doubtful
+from .. import _sted
+from ..microscope import ABERRATIONS, USUAL_SATURATION, Optics
+from . import saturation, search
 from .search import Sharpness
 from .trial import LEAST_SHAPE, STOPS, Restoration, Trial, make_trials, take_specimen
 
@@ -55,6 +56,10 @@ class Fit:
 
 def obstacle(optics: Optics, voxel_um: tuple[float, ...], shape: tuple[int, ...]) -> Notice | None:
     """Why no stack of this shape could tell more of these optics, if that is so."""
+    if optics.model == "sted":
+        if optics.saturation_factor is not None or optics.fwhm_um is not None:
+            return kept("depletion")
+        return _UNSATURATED if min(shape[-2:]) < saturation.LEAST_SIDE else None
     if optics.model == "gaussian" or not len(shape) == len(voxel_um) == 3:
         return kept("no model")
     if optics.sheet_angle_deg is not None:
@@ -84,6 +89,10 @@ def fit_optics(
     """
     if notice := obstacle(optics, voxel_um, image.shape):
         return Fit(optics, {}, notice)
+    if optics.model == "sted":
+        return _depleted(
+            optics, saturation.fit_saturation(image, mask, optics, voxel_um, checkpoint)
+        )
     specimen = take_specimen(image, mask, tuning, optics, voxel_um, checkpoint)
     trials, unseen = make_trials(specimen, seed, checkpoint)
     if not trials or not np.ptp(specimen.photons):
@@ -104,6 +113,22 @@ def fit_optics(
     if finalists is None:
         return Fit(optics, {}, kept("fits"))
     return _tested(trials, optics, finalists, lambda s: progress(_SEARCHED + s * (1 - _SEARCHED)))
+
+
+def _depleted(optics: Optics, found: saturation.Saturation | None) -> Fit:
+    if found is None:
+        return Fit(optics, {}, _UNSATURATED)
+    factors, share = (found.factor, *found.likely), optics.z_doughnut_share or 0
+    width, widest, narrowest = (
+        1000 * _sted.widths_um(optics.completed()[0], factor, share)[1] for factor in factors
+    )
+    text = (
+        f"The image's spectrum suggests a saturation factor of about {found.factor:g}, which gives "
+        f"a FWHM of {width:.0f} nm (probably {narrowest:.0f} to {widest:.0f}). That is enough to "
+        "restore with, but is no measure of the resolution. Give the FWHM if you know it."
+    )
+    fitted = {"saturation_factor": found.factor}
+    return Fit(replace(optics, saturation_factor=found.factor), fitted, done("psf-refined", text))
 
 
 def on_one_slide(channel: int, given: Mapping[int, Optics], fits: Mapping[int, Fit]) -> Fit:
@@ -226,6 +251,7 @@ def _race(run: Restoration, other: Restoration, longest: int = STOPS[-1]) -> Non
 
 _REASONS = {
     "no model": "Only the diffraction PSF of a 3-D stack can be fitted",
+    "depletion": "Of a STED PSF only the saturation factor is fitted, and that is settled",
     "scanned": "The PSF of a stage-scanned stack is fitted only to beads",
     "given": "Nothing of the optics was left to fit",
     "small": "The stack is too small to tell its PSF",
@@ -233,6 +259,11 @@ _REASONS = {
     "fits": "The stack shows no mismatch or aberration beyond the optics as given",
     "not significant": "No other PSF predicted the stack significantly better",
 }
+_UNSATURATED = assumed(
+    "psf-kept",
+    f"The image shows too little to tell its saturation factor, so {USUAL_SATURATION} was taken. "
+    "Give it, or the FWHM.",
+)
 # Maréchal's limit for a lens that counts as perfect is 0.45 radians rms in all.
 _GRADES = ((0.2, "slight"), (0.45, "moderate"), (math.inf, "strong"))
 

@@ -83,7 +83,9 @@ def fit_saturation(
     # A specimen that the model fits badly is not allowed to tell more for that.
     looseness = max(2 * min(costs) / len(seen), 1)
     places = np.log1p(_FACTORS)
-    cost = np.divide(costs, looseness) + ((places - math.log1p(USUAL_SATURATION)) / _SPREAD) ** 2 / 2
+    cost = (
+        np.divide(costs, looseness) + ((places - math.log1p(USUAL_SATURATION)) / _SPREAD) ** 2 / 2
+    )
     odds = np.exp(cost.min() - cost)
     mean = np.average(places, weights=odds)
     spread = math.sqrt(np.average((places - mean) ** 2, weights=odds) + places[1] ** 2 / 4)

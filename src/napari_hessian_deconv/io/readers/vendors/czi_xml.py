@@ -16,8 +16,14 @@ from ..colors import packed_color
 
 _DIRECTIONS = {"FromObjectiveToSpecimen": "away", "FromSpecimenToObjective": "towards"}
 _NOTHING = Element("")
+# A Lattice Lightsheet 7 marks raw data as Skew60: the sheet is at 60° to the coverslip's normal, and
+# Zeiss's warpaffine deskews them by moving each plane further along +y. With Shift60 that is done.
+_SKEWED, _UPRIGHT = "Skew60", ("None", "Undefined", "", "Shift60")
+_LATTICE = Metadata(sheet_angle_deg=30.0, scan="-y")
 _SHEARED = doubtful(
-    "sheared", "The planes are slanted against the stack's axis. Deskew them in ZEN first."
+    "sheared",
+    "The planes are slanted against the stack's axis, in a way that is not known. Give the sheet's "
+    "angle and the scan's direction, or deskew them in ZEN first.",
 )
 
 
@@ -35,7 +41,8 @@ def czi_metadata(
         for axis in "ZYX"
     }
     notices: list[Notice] = []
-    if image.findtext("Dimensions/Z/ZAxisShear", "None") not in ("None", "Undefined", ""):
+    shear = image.findtext("Dimensions/Z/ZAxisShear", "").strip()
+    if shear not in (_SKEWED, *_UPRIGHT):
         notices.append(_SHEARED)
     # The trail of what ZEN did is XML too, escaped or not.
     trail = (tostring(one, "unicode") for one in root.iterfind("Metadata//AuditTrail"))
@@ -70,7 +77,7 @@ def czi_metadata(
         notices=tuple(notices),
         direction=_direction(image, steps["Z"]),
     )
-    return filled(stated, lens)
+    return filled(filled(stated, _LATTICE) if shear == _SKEWED else stated, lens)
 
 
 def _child(parent: Element, path: str) -> Element:
