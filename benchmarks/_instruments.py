@@ -1,4 +1,4 @@
-"""Stage-scanned and STED recordings, made with scalar physics of their own and not the product's."""
+"""Stage-scanned and STED recordings, made with scalar physics that is not the product's."""
 
 from dataclasses import dataclass
 
@@ -76,10 +76,9 @@ class Scan:
     def scanned(self, upright, length):
         """What the camera's `length` pixels see of a stack, which is along x or y as the scan is."""
         axis = "zyx".index(self.scan[1])
+        slant = np.eye(2)[axis - 1] * self.shear
         planes = [
-            ndimage.shift(
-                plane, np.eye(2)[axis - 1] * self.shear * (k - len(upright) // 2), order=5
-            )
+            ndimage.shift(plane, slant * (k - len(upright) // 2), order=5)
             for k, plane in enumerate(upright)
         ]
         first = upright.shape[axis] // 2 - length // 2

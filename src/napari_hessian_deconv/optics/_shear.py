@@ -20,7 +20,7 @@ _SLANT_TOLERANCE = 0.5
 
 
 def moved_planes(stack: np.ndarray, axis: int, shifts: np.ndarray) -> np.ndarray:
-    """Each plane moved along `axis` by its shift in pixels. What leaves one side enters the other."""
+    """Each plane moved along `axis` by its shift in pixels. It wraps round."""
     size = stack.shape[axis]
     turns = np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(size))).astype(np.complex64)
     return fft.irfft(fft.rfft(stack, axis=axis) * np.expand_dims(turns, 3 - axis), size, axis)

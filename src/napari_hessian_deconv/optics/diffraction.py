@@ -142,7 +142,7 @@ class Lens:
             parts = parts * (2 * np.clip(beyond_half, 0, 1) - 1)
         rows = parts.astype(np.complex64)[:, None] * self._waves(focus_um, rings)
         bessel = self._bessel(radius_um, rings, 3)[lowest : lowest + 3]
-        return sum(np.square(part @ bessel).sum(axis=0) for part in (rows.real, rows.imag))
+        return (np.square(rows.real @ bessel) + np.square(rows.imag @ bessel)).sum(axis=0)
 
     def light(self) -> float:
         """What a whole plane holds: 1, and more within a wavelength of a denser coverslip."""

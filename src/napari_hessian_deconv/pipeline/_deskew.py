@@ -103,7 +103,9 @@ class UprightGrid:
         return result.transpose(0, axis, across)
 
     def _taps(self, rows: slice, columns: slice) -> tuple[Any, ...]:
-        """Which samples lie in the stack; the plane, pixel and weight of their taps; the inner taps."""
+        """The samples that lie in the stack, their taps' planes, pixels and weights, and the
+        numbers of the nearest taps.
+        """
         stage, samples = self.stage, np.mgrid[rows, columns].reshape(2, -1)
         places = (samples + self._ends[0][:, None]) * self._steps[:, None]
         plane, pixel = np.linalg.solve(frame_matrix(stage, self.frame), places)

@@ -141,9 +141,9 @@ class Recording:
             lengths = self.stage.upright_voxel_um
         elif settings.deskew:
             raise ValueError(
-                "deskew is for a stage-scanned stack that is restored in 3-D, and this is not known "
-                "to be one. Give sheet_angle_deg and scan with the optics or to prepare_psf, or "
-                "leave deskew out."
+                "deskew is for a stage-scanned stack that is restored in 3-D, and this is not "
+                "known to be one. Give sheet_angle_deg and scan with the optics or to prepare_psf, "
+                "or leave deskew out."
             )
         self.region = _region(settings.region, self.layout.frame_shape, self._turn)
         """The part of each frame that is wanted."""
@@ -312,8 +312,8 @@ def _check_voxels(lengths: Sequence[float] | None, stage: StageScan) -> None:
     own = stage.voxel_size_um
     if lengths and len(lengths) == 3 and np.ptp(np.log(np.divide(lengths, own))) > _SAME_VOXELS:
         raise ValueError(
-            f"voxel_size is {tuple(lengths)}, but the PSF is sheared for {own}. Give both the same, "
-            "with the stage's step for z, or leave voxel_size out."
+            f"voxel_size is {tuple(lengths)}, but the PSF is sheared for {own}. Give both the "
+            "same, with the stage's step for z, or leave voxel_size out."
         )
 
 
@@ -322,7 +322,8 @@ def _region(given: Region | None, shape: tuple[int, ...], turn: Sequence[int]) -
     spans = list(given or ())
     if len(spans) > len(shape):
         raise ValueError(
-            f"region has {len(spans)} spans, but the image is restored in 2-D. Give those of y and x."
+            f"region has {len(spans)} spans, but the image is restored in 2-D. "
+            "Give those of y and x."
         )
     spans = [spans[axis] for axis in turn] if len(spans) == len(shape) else spans
     spans = [(None, None)] * (len(shape) - len(spans)) + spans

@@ -77,11 +77,13 @@ class RegionTool:
     def _follow(self) -> None:
         channels = self._session.selection.channels
         if (image := channels[0].unique_id if channels else None) != self._image:
-            self._of_images[self._image], first = self.region, self._image is None
-            self._image = image
+            before, first = self.region, self._image is None
+            self._of_images[self._image], self._image = before, image
             self._form.set("region", self._of_images.pop(image, self.region if first else None))
             # No layer can be removed from within one of napari's events.
-            self._session.mailbox.post(self._put_away, self._session.refresh)
+            if self.layer is not None or self.region != before:
+                self._session.mailbox.post(self._put_away)
+                self._session.mailbox.post(self._session.refresh)
         elif self.layer is not None and self.region != self._drawn:
             self._redraw(self.layer)
 

@@ -56,7 +56,7 @@ class UprightLayers:
             np.array(image.affine.affine_matrix),
             session.position()["Z" if stage else "X"],
         )
-        stance = stage and Stance.of(image, axes, stage, frame)
+        stance = Stance.of(image, axes, stage, frame) if stage else None
         for layer in (*selection.channels, *self._showing.restored(), selection.mask):
             if layer is not None and layer.ndim == image.ndim and RECORDED not in layer.metadata:
                 stand(viewer, layer, stance)

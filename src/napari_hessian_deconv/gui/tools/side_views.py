@@ -112,7 +112,7 @@ class SideViews:
 
     def _shear(self) -> Shear | None:
         stage = stage_of(self._session)
-        return stage and Shear("ZYX"[stage.axis], stage.shear)
+        return Shear("ZYX"[stage.axis], stage.shear) if stage else None
 
     def _on_patched(self) -> None:
         self._sectioner = Sectioner()  # A panel's pixels change in place.

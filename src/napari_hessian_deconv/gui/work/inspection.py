@@ -162,9 +162,9 @@ def memory_note(job: Job) -> Note | None:
 
 def _psf_view(planned: Planned, psf: Psf, before: Psf | None) -> PsfView:
     size = planned.result_metadata().steps_um("ZYX"[-psf.data.ndim :])
-    if psf.stage is not None:  # It is shown as it stands in the sample.
-        upright = sheared(psf.data, psf.stage.axis, -psf.stage.shear)
-        psf, size = replace(psf, data=upright), psf.stage.upright_voxel_um
+    if (stage := psf.stage) is not None:  # It is shown as it stands in the sample.
+        psf = replace(psf, data=sheared(psf.data, stage.axis, -stage.shear))
+        size = stage.upright_voxel_um
     widths = np.nan_to_num(fwhm(psf.data), nan=max(psf.data.shape))
     reach = np.ceil(widths * np.take(_SHOWN_WIDTHS, [0, 1, 1])[-len(widths) :]).astype(int)
     xy, xz = _sections(psf.data, reach)

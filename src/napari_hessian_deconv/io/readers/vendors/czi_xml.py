@@ -16,7 +16,7 @@ from ..colors import packed_color
 
 _DIRECTIONS = {"FromObjectiveToSpecimen": "away", "FromSpecimenToObjective": "towards"}
 _NOTHING = Element("")
-# A Lattice Lightsheet 7 marks raw data as Skew60: the sheet is at 60° to the coverslip's normal, and
+# A Lattice Lightsheet 7 marks raw data as Skew60: the sheet is at 60° to the coverslip's normal.
 # Zeiss's warpaffine deskews them by moving each plane further along +y. With Shift60 that is done.
 _SKEWED, _UPRIGHT = "Skew60", ("None", "Undefined", "", "Shift60")
 _LATTICE = Metadata(sheet_angle_deg=30.0, scan="-y")
