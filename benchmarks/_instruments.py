@@ -25,6 +25,13 @@ def middle(array, reach):
     return array[..., span, span]
 
 
+def on_pixels(light):
+    """Summed over each pixel of each plane, and normalised."""
+    spectrum = fft.fft2(light) * np.outer(*(np.sinc(fft.fftfreq(n)) for n in light.shape[-2:]))
+    light = fft.ifft2(spectrum).real.clip(0)
+    return light / light.sum()
+
+
 def camera(photons, rng):
     counts = rng.poisson(photons.clip(0)) + rng.normal(0, 1.5, photons.shape)
     return np.rint(2 * counts + 100).astype(np.uint16)
@@ -70,8 +77,7 @@ class Scan:
         dz = dz or self.upright_voxel[0]
         z = np.arange(-(reach := round(1.2 * self.sheet / dz)), reach + 1) * dz
         sheet = 0.5 ** (2 * z / self.sheet) ** 2
-        psf = middle(focus(1.0, 1.333, 0.525, self.pixel, z), 14) * sheet[:, None, None]
-        return psf / psf.sum()
+        return on_pixels(middle(focus(1.0, 1.333, 0.525, self.pixel, z), 14) * sheet[:, None, None])
 
     def scanned(self, upright, length):
         """What the camera's `length` pixels see of a stack, which is along x or y as the scan is."""
@@ -115,7 +121,7 @@ def sted_psf(factor, pixel=0.02, share=0.0, defocus=(0.0,), reach=32):
     if share:
         depletion += share * beam(0.775, top_hat) / beam(0.775, top_hat, (0.5, 0.55, 0.6)).max()
     psf = middle(spot / (1 + factor * depletion), reach)
-    return (psf if len(psf) > 1 else psf[0]) / psf.sum()
+    return on_pixels(psf if len(psf) > 1 else psf[0])
 
 
 def sted_optics(**more):

@@ -12,7 +12,6 @@ from tests.gui.user import PLUGIN, difference, part_under
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error:Non-orthogonal slicing")
 def test_a_lattice_stack_to_an_upright_result(user, tmp_path):
     scan, viewer = Scan(sheet=0.8), user.viewer
     sizes = dict(zip("ZYX", scan.voxel, strict=True))
@@ -39,6 +38,7 @@ def test_a_lattice_stack_to_an_upright_result(user, tmp_path):
         assert np.subtract(later, first) == pytest.approx((10 * scan.upright_voxel[0], 0, 0))
     user.screenshot("lattice in 3-D")
     viewer.dims.ndisplay = 2
+    assert not source.affine.shear.any() and not sheared.affine.shear.any()
 
     user.choose("deskew", "Upright, as the objective sees it")
     user.click("side views")

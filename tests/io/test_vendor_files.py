@@ -155,7 +155,7 @@ def test_what_the_table_has_in_its_notes(folder):
     [
         ("vendor/airyscan_2scenes.czi", "Airyscan", "no-psf-model"),
         ("real/neubias_golgi_airyscan_zyx.tif", "Airyscan", "no-psf-model"),
-        ("vendor/lls7.czi", "lattice light sheet", "sheared"),
+        ("vendor/lls7.czi", "lattice light sheet", "no-psf-model"),
         ("vendor/generated_h3.czi", "raw SIM or Airyscan", "raw-technique"),
         ("vendor/tiles_z.czi", None, None),
         ("vendor/xz_plane.lif", None, "xz-section"),

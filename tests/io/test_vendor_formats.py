@@ -17,6 +17,7 @@ from napari_hessian_deconv.io.readers.layouts import folded
 from napari_hessian_deconv.io.readers.source import ArrayPixels
 from napari_hessian_deconv.io.readers.vendors import nd2
 from napari_hessian_deconv.io.readers.vendors.czi_xml import czi_metadata
+from napari_hessian_deconv.pipeline.channels import channel_optics
 from tests.io.files import noise
 from tests.io.vendor_files import (
     lif_image,
@@ -225,7 +226,7 @@ def test_lif_sequential_scan_with_sted(tmp_path):
     assert found == [(445, 405, False, None), (None, None, True, None), (675, 633, False, "STED")]
     assert [metadata.optics(c).pinhole_au for c in (0, 2)] == [1, 0.7]
     assert (metadata.modality, metadata.immersion_index) == ("confocal", 1.515)
-    assert any("STED" in notice for notice in metadata.notices)
+    assert [channel_optics(metadata, c, {}).model for c in (0, 2)] == ["confocal", "sted"]
 
 
 def test_lif_from_a_camera_and_from_las_af(tmp_path):

@@ -7,7 +7,7 @@ from napari_hessian_deconv.optics.microscope import Optics
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"model": "sted"}, "Unknown PSF model"),
+        ({"model": "storm"}, "Unknown PSF model"),
         ({"numerical_aperture": 63}, "numerical aperture"),
         ({"numerical_aperture": "1.4"}, "numerical aperture"),
         ({"numerical_aperture": 1.4, "immersion_index": 1.333}, "impossible"),

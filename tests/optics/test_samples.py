@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from napari_hessian_deconv import Camera
 from napari_hessian_deconv.optics.prepare import cut_short
 from napari_hessian_deconv.optics.samples import CAMERA, SAMPLES, make_sample
 from napari_hessian_deconv.optics.simulate import blur
@@ -12,7 +13,8 @@ def test_observed_is_the_blurred_truth_with_camera_noise_and_outside_light(name)
     sample = make_sample(name)
     assert sample.observed.ndim == sample.psf.ndim == len(sample.voxel_size_um) == int(name[-2])
     blurred = blur(sample.truth, sample.psf)
-    variance = CAMERA.gain * (blurred - CAMERA.offset) + (CAMERA.gain * CAMERA.read_noise) ** 2
+    camera = Camera() if name == "sted-2d" else CAMERA
+    variance = camera.gain * (blurred - camera.offset) + (camera.gain * camera.read_noise) ** 2
     misfit = (sample.observed - blurred) ** 2 / variance
     inner = tuple(slice(size // 2, -(size // 2)) for size in sample.psf.shape)
     assert misfit[inner].mean() == pytest.approx(1, abs=0.03)

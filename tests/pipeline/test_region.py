@@ -63,7 +63,7 @@ def test_the_command_saves_a_tiled_region_at_its_place(sample, tmp_path, monkeyp
     write_image("psf.tif", psf[1:-1, 1:-1], Metadata("YX", sizes))
     line = "restore cell.ome.tif --psf psf.tif --tau 0.05 --noise 2,100,1.5"
     assert main(f"{line} -o all.ome.tif".split()) == 0
-    assert main(f"{line} --region 50:,60:170 --memory 4MB -o part.ome.tif".split()) == 0
+    assert main(f"{line} --region 50:,60:170 --memory 2MB -o part.ome.tif".split()) == 0
     whole, part = read_image("all.ome.tif"), read_image("part.ome.tif")
     assert max(part.provenance["tiles"]) > 1
     assert error(part.data, whole.data[50:, 60:170]) < 0.03

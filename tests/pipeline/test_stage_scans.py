@@ -154,9 +154,19 @@ def test_a_zoomed_result_lies_where_the_plain_one_does():
 def test_a_shear_that_the_data_contradict_is_a_warning():
     image, how = recorded()[0], QUICK | {"max_iter": 1}
     assert "shear-mismatch" not in kinds(restore(image, modelled(), **how))
-    for psf in (modelled(replace(SCAN, scan="+x")), modelled(replace(SCAN, angle=58)), SCAN.psf()):
+    for psf in (modelled(replace(SCAN, scan="+x")), modelled(replace(SCAN, angle=75)), SCAN.psf()):
         with pytest.warns(UserWarning, match="detail moves [23].* along -x"):
             restore(image, psf, **how)
+
+
+def test_a_cameras_pattern_or_spots_that_pass_through_the_focus_are_no_shear():
+    rng, how = np.random.default_rng(0), QUICK | {"max_iter": 1}
+    patterned = recorded()[0] + rng.normal(0, 30, (32, 48))
+    assert "shear-mismatch" not in kinds(restore(patterned, modelled(), **how))
+    spots = ndimage.convolve(
+        1.0 * (rng.random((12, 48, 48)) < 0.004), cut_to(SCAN.psf(0.4), (2, 5, 5))
+    )
+    assert "shear-mismatch" not in kinds(restore(camera(3000 * spots, rng), SCAN.psf(0.4), **how))
 
 
 def test_what_cannot_be_deskewed_is_refused():

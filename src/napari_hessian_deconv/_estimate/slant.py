@@ -17,11 +17,13 @@ LEAST_SHAPE = (8, 32, 32)
 # The correlation is worked out on a grid so many times finer than the pixels.
 _FINER = 4
 # A peak must be so many times what the correlation strays elsewhere.
-_SIGNIFICANT = 8
+_SIGNIFICANT = 10
 # In cycles per pixel. Broader structure shows the specimen's shape, and not the PSF's.
 _BROADEST = 0.06
 # The planes agree with a shift at which the correlation has this share of its peak.
 _AGREES = 0.6
+# A peak leans to one side if the opposite shift has less than this share of it.
+_ONE_SIDED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +39,29 @@ class Slant:
         return ((peak + shape // 2) % shape - shape // 2) / _FINER
 
     def agrees_with(self, shift: Sequence[float] | np.ndarray) -> bool:
+        return self._share_at(shift) >= _AGREES
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Spots that swell and shrink through the focus give a ring of peaks, and do not move."""
+        return self._share_at(-self.shift) < _ONE_SIDED
+
+    def _share_at(self, shift: Sequence[float] | np.ndarray) -> float:
         at = np.rint(np.multiply(shift, _FINER)).astype(int) % self.correlation.shape
-        return bool(self.correlation[tuple(at)] >= _AGREES * self.correlation.max())
+        return float(self.correlation[tuple(at)] / self.correlation.max())
 
 
-def measure_slant(stack: np.ndarray, *, fixed_pattern: bool = True) -> Slant | None:
+def measure_slant(stack: np.ndarray, *, without_pattern: bool = False) -> Slant | None:
     """None if the planes share too little to tell.
 
-    With `fixed_pattern`, what all planes have in common is left out, since it may be the camera's.
+    With `without_pattern`, what all planes have in common is left out, since it may be the camera's.
     """
     if stack.ndim != 3 or len(stack) < 3 or not (finite := np.isfinite(stack)).any():
         return None
     level = np.median(stack[finite])
     light = np.where(finite, stack - level, 0)
     light = (light / (np.abs(light).max() or 1)).astype(np.float32)
-    if fixed_pattern:
+    if without_pattern:
         light -= light.mean(axis=0)
     plane = stack.shape[1:]
     # The edges stay in place, so they are faded out.

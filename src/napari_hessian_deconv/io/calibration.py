@@ -187,6 +187,12 @@ def _beyond_the_models(technique: str) -> str:
             f"These are {technique} data. Each phase or detector element is restored on its own, "
             "which does not reconstruct them: use the microscope's software for that.",
         )
+    if technique == "lattice light sheet":
+        return doubtful(
+            "no-psf-model",
+            "These are lattice light sheet data. The model's sheet is a Gaussian with no side "
+            "lobes, so prefer a PSF measured from beads.",
+        )
     return doubtful(
         "no-psf-model",
         f"These are {technique} data, for which there is no PSF model. Prefer a PSF measured from "

@@ -51,7 +51,7 @@ def own_scan(
     """
     known = tuple(voxel_size_um or ())
     own = stage.on_voxels((*stage.voxel_size_um[: 3 - len(known)], *known))
-    found = measure_slant(beads, fixed_pattern=False)
+    found = measure_slant(beads)
     allowed = _SLANT_TOLERANCE * abs(own.shear)
     if found is None or np.linalg.norm(found.shift) <= max(allowed, _SLANT_TOLERANCE / 2):
         return None

@@ -29,11 +29,15 @@ def _compared(recording: Recording) -> list[Notice]:
     if len(shape) < 3 or np.less(shape, LEAST_SHAPE).any() or not channels:
         return []
     psf = recording.arrays[channels[0]]
-    if (psf is None and stage is None) or (found := _measured(recording, channels[0])) is None:
+    if psf is None and stage is None:
+        return []
+    if (found := measure_slant(box := _richest(recording, channels[0]))) is None:
         return []
     moves = f"The stack's detail moves {describe_slant(found.shift)}"
     if stage is not None:
-        if _suits(found, stage.slant, _LEAST_ERROR):
+        # A camera's own pattern stays in place, and may outweigh a dim specimen.
+        views = found, measure_slant(box, without_pattern=True)
+        if any(one and _suits(one, stage.slant, _LEAST_ERROR) for one in views):
             return []
         text = (
             f"{moves}, but the stated scan makes that {describe_slant(stage.slant)}. Check the "
@@ -41,10 +45,10 @@ def _compared(recording: Recording) -> list[Notice]:
             "been deskewed already."
         )
         return [doubtful("shear-mismatch", text)]
-    if _suits(found, np.zeros(2), _LEAST_UNSTATED):
+    if _suits(found, np.zeros(2), _LEAST_UNSTATED) or not found.is_one_sided:
         return []
     assert psf is not None
-    own = measure_slant(psf, fixed_pattern=False)
+    own = measure_slant(psf)
     if own is not None and _suits(found, own.shift, _LEAST_UNSTATED):
         return []
     text = (
@@ -59,7 +63,7 @@ def _suits(found: Slant, shift: np.ndarray, allowed: float) -> bool:
     return found.agrees_with(shift) or bool(np.linalg.norm(found.shift - shift) <= allowed)
 
 
-def _measured(recording: Recording, channel: int) -> Slant | None:
+def _richest(recording: Recording, channel: int) -> np.ndarray:
     shape, (frame, _) = recording.layout.frame_shape, ranked(recording, channel)[0]
 
     def read(window: tuple[slice, ...]) -> np.ndarray:
@@ -71,4 +75,4 @@ def _measured(recording: Recording, channel: int) -> Slant | None:
         return float(finite.std(dtype=np.float64)) if finite.size else 0.0
 
     windows = spread_windows(shape, tuple(map(int, np.minimum(shape, _SHAPE))), _BOXES)
-    return measure_slant(max(map(read, windows), key=contrast))
+    return max(map(read, windows), key=contrast)

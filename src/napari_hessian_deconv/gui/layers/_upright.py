@@ -6,6 +6,7 @@ are only put at their true distances.
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -50,15 +51,18 @@ class Stance:
 def stand(viewer: Any, layer: Any, stance: Stance | None) -> None:
     """Give a layer its stance, or take that away. An affine of the user's own is left alone."""
     if STANCE in layer.metadata or (stance is not None and _has(layer, np.eye(layer.ndim + 1))):
-        set_stance(layer, stance, viewer.dims.ndisplay)
+        _set_stance(layer, stance, viewer.dims.ndisplay)
         _follow(viewer)
 
 
-def set_stance(layer: Any, stance: Stance | None, ndisplay: int) -> None:
+def _set_stance(layer: Any, stance: Stance | None, ndisplay: int) -> None:
     matrix = np.eye(layer.ndim + 1)
     layer.metadata.pop(STANCE, None)
     if stance is not None:
         layer.metadata[STANCE], matrix = stance, stance.volume if ndisplay == 3 else stance.planes
+    if stance is not None and ndisplay == 3:
+        # Going back to 2-D, napari slices the layer once before anyone can take the shear away.
+        warnings.filterwarnings("ignore", "Non-orthogonal slicing", UserWarning)
     if not _has(layer, matrix):
         layer.affine = matrix
 
@@ -71,16 +75,13 @@ def _follow(viewer: Any) -> None:
     """For as long as the viewer lives, since the layers outlast the dock."""
     if viewer not in _followed:
         _followed.add(viewer)
-        # The shear must go before napari slices a plane, and come after it has stopped doing so.
-        viewer.dims.events.ndisplay.connect(partial(_suit, viewer, 2), position="first")
-        viewer.dims.events.ndisplay.connect(partial(_suit, viewer, 3), position="last")
-        viewer.layers.events.inserted.connect(partial(_suit, viewer, 3), position="last")
+        for event in (viewer.dims.events.ndisplay, viewer.layers.events.inserted):
+            event.connect(partial(_suit, viewer), position="last")
 
 
-def _suit(viewer: Any, ndisplay: int, event: Any) -> None:
+def _suit(viewer: Any, event: Any) -> None:
     layers = [layer for layer in viewer.layers if STANCE in layer.metadata]
-    if layers and viewer.dims.ndisplay == ndisplay:
-        for layer in layers:
-            set_stance(layer, layer.metadata[STANCE], ndisplay)
-        if ndisplay == 3 and event.type == "ndisplay":
-            viewer.fit_to_view()
+    for layer in layers:
+        _set_stance(layer, layer.metadata[STANCE], viewer.dims.ndisplay)
+    if layers and event.type == "ndisplay":
+        viewer.fit_to_view()
