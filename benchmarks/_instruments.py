@@ -80,7 +80,7 @@ class Scan:
         return on_pixels(middle(focus(1.0, 1.333, 0.525, self.pixel, z), 14) * sheet[:, None, None])
 
     def scanned(self, upright, length):
-        """What the camera's `length` pixels see of a stack, which is along x or y as the scan is."""
+        """What the camera's `length` pixels see of a stack, along the axis of the scan."""
         axis = "zyx".index(self.scan[1])
         slant = np.eye(2)[axis - 1] * self.shear
         planes = [

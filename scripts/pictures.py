@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
-from napari_hessian_deconv import Settings, make_sample, restore
+from napari_hessian_deconv import Optics, Settings, make_sample, psf_from_optics, restore
 from napari_hessian_deconv.pipeline.frames import Frames
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
@@ -76,6 +78,38 @@ def regularizers(folder: Path) -> None:
     )
 
 
+def stage_scan(folder: Path) -> None:
+    sample = make_sample("lattice-3d")
+    psf = psf_from_optics(sample.optics, sample.voxel_size_um, image_shape=sample.observed.shape)
+    stacks = {
+        "Recorded, plane under plane": sample.observed,
+        "Restored, deskew objective": restore(sample.observed, psf, deskew="objective").image,
+        "Restored, deskew coverslip": restore(sample.observed, psf, deskew="coverslip").image,
+    }
+    step, _, pixel = sample.voxel_size_um
+    heights = 1, step * np.sin(np.radians(sample.optics.sheet_angle_deg)) / pixel, 1
+    views = [
+        ndimage.zoom(stack[:, 40:64].max(axis=1), (height, 1), order=1).clip(100)
+        for stack, height in zip(stacks.values(), heights, strict=True)
+    ]
+    size = np.max([view.shape for view in views], axis=0)
+    margins = [[(n // 2, n - n // 2) for n in size - view.shape] for view in views]
+    padded = [np.pad(*pair, constant_values=100) for pair in zip(views, margins, strict=True)]
+    save_row(folder / "stage-scan.png", dict(zip(stacks, padded, strict=True)))
+
+
+def sted(folder: Path) -> None:
+    sample = make_sample("sted-2d")
+    panels = {"Recorded": sample.observed[CROP]}
+    for title, optics in {
+        "A Gaussian of the same FWHM": Optics("gaussian", fwhm_um=0.064),
+        "The STED model, fitted": replace(sample.optics, saturation_factor=None),
+    }.items():
+        psf = psf_from_optics(optics, sample.voxel_size_um)
+        panels[title] = restore(sample.observed, psf).image[CROP]
+    save_row(folder / "sted.png", panels)
+
+
 if __name__ == "__main__":
-    for draw in (from_the_side, strengths_and_residuals, regularizers):
+    for draw in (from_the_side, strengths_and_residuals, regularizers, stage_scan, sted):
         draw(Path(sys.argv[1]) if len(sys.argv) > 1 else FOLDER)

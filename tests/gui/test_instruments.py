@@ -50,6 +50,7 @@ def test_a_lattice_stack_to_an_upright_result(user, tmp_path):
 
     user.choose("deskew", "Upright, on the coverslip")
     (flat,) = user.run()
+    assert flat.name == "cell Hessian τ 0.02, on the coverslip"
     assert flat.scale == pytest.approx((0.1, 0.1, 0.1))
     user.screenshot("lattice on the coverslip")
     user.answer_dialogs(tmp_path / "upright.ome.tif")
@@ -94,8 +95,8 @@ def test_a_rectangle_limits_the_run_to_its_part_of_one_image(user, qtbot, tmp_pa
         user.pause(50)
     qtbot.mouseRelease(user.canvas, Qt.MouseButton.LeftButton, pos=end)
     user.wait()
-    assert user.read("region") == "20:50, 30:70"
-    user.type("region", "24:50, 30:")
+    assert user.read("run region") == "20:50, 30:70"
+    user.type("run region", "24:50, 30:")
     (outline,) = user.controller.inputs.region.layer.data
     np.testing.assert_allclose([outline.min(0), outline.max(0)], [(23.5, 29.5), (49.5, 95.5)], 1e-5)
     (part,) = user.run()
@@ -109,5 +110,32 @@ def test_a_rectangle_limits_the_run_to_its_part_of_one_image(user, qtbot, tmp_pa
     other = user.viewer.add_image(scenes.spots((32, 32)).image, scale=(0.1, 0.1), units="µm")
     user.wait()
     assert (
-        user.read("image") == other.name and not user.read("region") and not user.layers("drawing")
+        user.read("image") == other.name
+        and not user.read("run region")
+        and not user.layers("drawing")
     )
+
+
+@pytest.mark.slow
+def test_a_comparison_shows_every_method_from_the_side(quick_user):
+    user = quick_user
+    user.open(scenes.spots((12, 24, 40)), scale=(0.2, 0.1, 0.1), units="µm")
+    user.click("side views")
+    user.click("compare")
+    user.wait()
+    user.pause(100)
+    rows, cells = user.controller.side_views.sections.rows, user.dock.side_views.picture.cells
+    assert list(cells) == [(row, "xz") for row in ("Input", "Richardson-Lucy", "TV", "Hessian")]
+    assert min(cell.width() for cell in cells.values()) > 140
+    assert not np.array_equal(rows["TV"]["xz"][0].rgb, rows["Hessian"]["xz"][0].rgb)
+    recorded = user.layers("panel")[-1]
+    assert recorded.contrast_limits[1] <= recorded.data.max()
+    user.screenshot("compared from the side")
+
+
+def test_the_last_plane_can_be_reached_after_typing_a_z_step(user):
+    """Six steps of 0.35 come to a hair under 2.1, and napari counts whole steps."""
+    user.viewer.add_image(np.zeros((7, 8, 8)))
+    user.type("voxel z", 0.35)
+    user.viewer.dims.set_current_step(0, 6)
+    assert user.viewer.dims.nsteps[0] == 7 and user.controller.session.position()["Z"] == 6

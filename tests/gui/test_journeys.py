@@ -271,7 +271,7 @@ def test_compare_tune_each_and_keep_one(user):
     np.testing.assert_array_equal(panels[0].data, scene.image)
     assert all(scene.gain_db(panel.data) > 2 for panel in panels[1:])
     panels[2].contrast_limits = (120, 900)
-    assert all(panel.contrast_limits == [120, 900] for panel in panels)
+    assert [panel.contrast_limits == [120, 900] for panel in panels] == [False, True, True, True]
 
     for number, method in enumerate(("Richardson-Lucy", "Hessian", "TV")):
         user.choose("method", method)

@@ -26,7 +26,8 @@ def test_the_peak_and_the_foot_are_those_of_other_physics(factor):
     made = cut_to(psf_from_optics(sted_optics(saturation_factor=factor), PIXEL).data, (32, 32))
     other = sted_psf(factor)
     assert fwhm(made) == pytest.approx(fwhm(other), rel=0.15)
-    assert foot(made) == pytest.approx(foot(other), abs=0.06)
+    # Scalar physics has none of the light that is polarised along the axis, which is in the foot.
+    assert 0 < foot(made) - foot(other) < 0.1
 
 
 def test_with_no_depletion_it_is_a_confocal():

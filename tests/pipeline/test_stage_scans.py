@@ -161,7 +161,7 @@ def test_a_shear_that_the_data_contradict_is_a_warning():
 
 def test_a_cameras_pattern_or_spots_that_pass_through_the_focus_are_no_shear():
     rng, how = np.random.default_rng(0), QUICK | {"max_iter": 1}
-    patterned = recorded()[0] + rng.normal(0, 30, (32, 48))
+    patterned = recorded()[0] + rng.uniform(0, 100, (32, 48))
     assert "shear-mismatch" not in kinds(restore(patterned, modelled(), **how))
     spots = ndimage.convolve(
         1.0 * (rng.random((12, 48, 48)) < 0.004), cut_to(SCAN.psf(0.4), (2, 5, 5))

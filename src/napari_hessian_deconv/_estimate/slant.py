@@ -54,7 +54,7 @@ class Slant:
 def measure_slant(stack: np.ndarray, *, without_pattern: bool = False) -> Slant | None:
     """None if the planes share too little to tell.
 
-    With `without_pattern`, what all planes have in common is left out, since it may be the camera's.
+    `without_pattern` leaves out what all planes have in common, since it may be the camera's.
     """
     if stack.ndim != 3 or len(stack) < 3 or not (finite := np.isfinite(stack)).any():
         return None

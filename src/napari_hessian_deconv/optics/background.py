@@ -36,7 +36,8 @@ _DROPPED, _KEPT = 2, 4
 def clipped_mean(values: np.ndarray) -> tuple[float, float]:
     """Mean and standard deviation without outliers. Unlike the median, it suits sparse counts."""
     for _ in range(3):
-        values = values[np.abs(values - values.mean()) <= _OUTLIER * values.std()]
+        kept = values[np.abs(values - values.mean()) <= _OUTLIER * values.std()]
+        values = kept if kept.size else values  # The variance of tiny values is rounded to 0.
     return float(values.mean()), float(values.std())
 
 

@@ -15,6 +15,7 @@ from .origin import pixels
 
 _CLICK_PIXELS = 3
 _FILLED = 0.95
+_ROUNDING = 1e-6
 
 
 def to_voxels(viewer: Any, layer: Any, point: Any) -> np.ndarray:
@@ -32,6 +33,17 @@ def go_to(viewer: Any, layer: Any, along: int, index: int) -> None:
     """Move the slider of one of a layer's axes."""
     point = to_viewer(viewer, layer, [index] * layer.ndim)[along]
     viewer.dims.set_point(along - layer.ndim, point)
+
+
+def reach_last_planes(event: Any) -> None:
+    """For changes of the sliders' ranges. napari rounds their steps down, and may lose the last."""
+    dims, ranges = event.source, []
+    for start, stop, step in dims.range:
+        count = (stop - start) / (step or 1)
+        short = 0 < math.ceil(count) - count < _ROUNDING
+        ranges.append((start, stop + _ROUNDING * step * short, step))
+    if ranges != list(dims.range):
+        dims.range = ranges
 
 
 def fill_canvas(viewer: Any, layer: Any) -> None:

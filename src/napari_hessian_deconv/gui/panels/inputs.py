@@ -172,7 +172,8 @@ class CalibrationRows(Rows):
         )
         region = controller.inputs.region
         tip = f"{_HELP['region']} Two spans are those of y and x."
-        spans = self.entry("region", tip, Binding(region.text, region.type), "all of the image")
+        typed_region = Binding(region.text, region.type)
+        spans = self.entry("run region", tip, typed_region, "all of the image")
         draw = self.button(
             "draw region",
             lambda: "All" if region.layer is not None or region.region else "Draw",
@@ -181,7 +182,7 @@ class CalibrationRows(Rows):
         )
         draw.setFixedWidth(56)
         self.enabled_if(draw, lambda: not self.session.borrowed)
-        self.add("Region", spans, draw, when=lambda: selection.source)
+        self.add("Run only on", spans, draw, when=lambda: selection.source)
 
     def _add_stage(self) -> None:
         name, form = "sheet_angle_deg", self.session.form

@@ -1,4 +1,4 @@
-"""Paints the side views: a row for the input and one for the result, all to one scale."""
+"""Paints the side views: a row for the input and one for each result, all to one scale."""
 
 from __future__ import annotations
 
@@ -95,21 +95,21 @@ class SideViewsPicture(QWidget):
             a: (stop - start) * sections.steps[a] for a, (start, stop) in sections.box.items()
         }
         rows, best = list(sections.rows), 0.0
-        for columns in (1, len(rows)):
-            width = self.width() / columns - len(PLANES) * _GAP
-            height = self.height() / (len(rows) // columns) - _CAPTION - _GAP
+        views = {name: PLANES[name] for name in sections.views}
+        sides = sum(length[across] for name, (_, across) in views.items() if name != "xy")
+        for columns in range(1, len(rows) + 1):
+            width = self.width() / columns - len(views) * _GAP
+            height = self.height() / -(-len(rows) // columns) - _CAPTION - _GAP
             # The view from above gets a scale of its own, or a wide field would dwarf the others.
-            top = min(height / length["Y"], width / 3 / length["X"])
-            side = min(
-                height / length["Z"], (width - top * length["X"]) / (length["X"] + length["Y"])
-            )
+            top = min(height / length["Y"], width / 3 / length["X"]) if "xy" in views else 0
+            side = min(height / length["Z"], (width - top * length["X"]) / sides)
             if side <= best:
                 continue
             best = side
             for number, row in enumerate(rows):
                 left = number % columns * self.width() / columns
                 upper = number // columns * (height + _CAPTION + _GAP) + _CAPTION
-                for name, (down, across) in PLANES.items():
+                for name, (down, across) in views.items():
                     scale = top if name == "xy" else side
                     cell = QRectF(left, upper, scale * length[across], scale * length[down])
                     self.cells[row, name], left = cell, cell.right() + _GAP
@@ -133,7 +133,12 @@ class SideViewsPicture(QWidget):
     ) -> None:
         tiles, most = sections.rows[row][name], name == "xy" or sections.projected
         painter.setPen(self.palette().windowText().color())
-        caption = QRectF(cell.left(), cell.top() - _CAPTION, max(cell.width(), 60), _CAPTION)
+        caption = QRectF(
+            cell.left(),
+            cell.top() - _CAPTION,
+            max(cell.width(), 60 if len(sections.views) > 1 else 130),
+            _CAPTION,
+        )
         title = f"{name} max" if most else name
         painter.drawText(caption, f"{row}, {title}" if name == "xz" else title)
         painter.fillRect(cell, Qt.GlobalColor.black)

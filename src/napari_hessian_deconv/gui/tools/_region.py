@@ -49,7 +49,7 @@ class RegionTool:
             return
         if self._session.source.part_axes.removesuffix("S")[-2:] != "YX":
             raise ValueError("The layer's last axes are not Y and X. Type the region instead.")
-        self.layer = layer = drawing_layer(self._session, "Region")
+        self.layer = layer = drawing_layer(self._session, "Region to run")
         layer.events.data.connect(self._on_data)
         self._viewer.layers.append(layer)
         layer.mode = "add_rectangle"

@@ -26,6 +26,7 @@ class InputLayers:
         self._layers = session.viewer.layers
         self._put_aside: set[Any] = set()
         self.region, self._upright = RegionTool(session), UprightLayers(session, showing)
+        session.viewer.dims.events.range.connect(view.reach_last_planes, position="last")
         session.inserted.connect(self._on_inserted)
         session.selected.connect(self._on_selected)
         session.inspector.found.connect(self._put_psfs_aside)

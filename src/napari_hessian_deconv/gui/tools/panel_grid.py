@@ -1,4 +1,4 @@
-"""The layers of a comparison, in napari's grid with one contrast."""
+"""The layers of a comparison, in napari's grid. The results share one contrast."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ..work.solving import Finished
 from ..work.updates import Picture
 from .panel_pointer import PanelPointer
 
-_LINKED = ("contrast_limits", "gamma", "colormap")
+_LINKED = ("contrast_limits", "gamma")
 
 
 @dataclass
@@ -49,7 +49,7 @@ class PanelGrid:
         self._pointer = PanelPointer(session, lambda: self.layers)
         self._before: ViewerState | None = None
         self._leading: str | None = None
-        """The panel whose first result sets the contrast of all."""
+        """The panel whose first result sets the contrast of all results."""
         self._channel = 0
         """The channel that the contrast suits."""
         session.changed.connect(self._mark)
@@ -80,7 +80,7 @@ class PanelGrid:
         self._viewer.canvas.grid.enabled = False
         self.closing.emit()
         if len(layers) > 1:
-            self._viewer.layers.unlink_layers(layers, _LINKED)
+            self._viewer.layers.unlink_layers(layers, (*_LINKED, "colormap"))
         with self._session.arranging():
             discard(self._viewer, *layers)
             before.restore()
@@ -97,14 +97,13 @@ class PanelGrid:
             if frame.slot == INPUT and self._session.channel != self._channel:
                 self._lead()
                 self._contrast.suit(frame.picture.limits)
+                set_limits(panel.layer, frame.picture.limits)
         else:
             return
         # napari takes its time over each of these, so each gets a turn of its own.
         turns = [partial(self._entitle, panel, frame.title)]
         if frame.key is not None and frame.slot == self._leading:
-            brightest = self.panels[INPUT].picture.limits[1]
             turns.append(partial(self._contrast.suit, frame.picture.limits))
-            turns.append(partial(self._contrast.keep_visible, brightest))
             self._leading = None if frame.made else self._leading
         self._session.mailbox.post_next(*turns, self.redrawn.emit)
 
@@ -129,8 +128,14 @@ class PanelGrid:
 
     def _arrange(self) -> None:
         viewer = self._viewer
-        viewer.layers.link_layers(self.layers, _LINKED)
-        set_limits(self.panels[INPUT].layer, self.panels[INPUT].picture.limits)
+        recorded = self.panels[INPUT]
+        viewer.layers.link_layers(self.layers, ("colormap",))
+        # The input is several times dimmer than a result, and would be lost at that contrast.
+        viewer.layers.link_layers(
+            [one for one in self.layers if one is not recorded.layer], _LINKED
+        )
+        for layer in self.layers:
+            set_limits(layer, recorded.picture.limits)
         self._lead()
         # Counted from the top of the list, the cells do not depend on the hidden layers below.
         viewer.canvas.grid.update({"stride": -1, "shape": (-1, -1), "spacing": 2, "enabled": True})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..layers._upright import RECORDED
 from ..layers.origin import made_of, pixels
 from ..session import Session
 from ..work.comparing import INPUT
+from ..work.methods import METHODS
 from ..work.sections import Sectioner, Sections, Shear, Volume
 from ._stage import stage_of
 from .comparison import Comparison
@@ -149,15 +151,19 @@ class SideViews:
         if stage := stage_of(session):
             steps = dict(zip("ZYX", stage.upright_voxel_um, strict=True))
         rows = {row: self._volumes(layers, position) for row, layers in self._layers().items()}
-        task = partial(
-            self._sectioner.sections, rows, Sections({}, box, point, steps, self.projected)
-        )
+        wanted = Sections({}, box, point, steps, self.projected)
+        if AFTER not in rows:  # The panels of a comparison show xy already, and need the room.
+            wanted = replace(wanted, views=("xz",))
+        task = partial(self._sectioner.sections, rows, wanted)
         self._worker.submit(task, self._show, self._end)
 
     def _layers(self) -> dict[str, list[Image]]:
         panels, channels = self._comparison.panels, self._session.selection.channels
-        if INPUT in panels and (chosen := panels.get(self._session.form.method)):
-            return {BEFORE: [panels[INPUT].layer], AFTER: [chosen.layer]}
+        if INPUT in panels:
+            methods = (one for one in self._comparison.methods if one in panels)
+            return {BEFORE: [panels[INPUT].layer]} | {
+                METHODS[m]: [panels[m].layer] for m in methods
+            }
         after = self._showing.after()
         after = [layer for layer in after if layer.visible] or after
         sources = {made.source for layer in after if (made := made_of(layer))}

@@ -67,13 +67,15 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """For the input and the result, each view's tiles."""
+    """For the input and each result, each view's tiles."""
 
     rows: dict[str, dict[str, list[Tile]]]
     box: Box
     point: Mapping[str, int]
     steps: Mapping[str, float]
     projected: bool
+    views: tuple[str, ...] = tuple(PLANES)
+    """Those that are shown."""
 
 
 class Sectioner:

@@ -11,6 +11,7 @@ from typing import Any
 from ..._spec.result import Notice, Result, as_notice
 from ...io.image import Metadata
 from ...pipeline._job import Job, JobProgress
+from ...pipeline._output import OutputJob
 from ...pipeline._steps import FAULTS
 from ...pipeline.memory import free_memory
 from ...pipeline.messages import CUT_SHORT, cut_short
@@ -33,6 +34,7 @@ MOST_KEPT = 20
 _UNTELLING = 4
 _SECONDS_BETWEEN_STEPS = 0.1
 _SECONDS_BETWEEN_PICTURES = 0.25
+_FRAMES = {"objective": ", upright", "coverslip": ", on the coverslip"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,8 +211,16 @@ def _titles(request: Request, job: Job) -> tuple[str, ...]:
         result_title(
             request.method, [tunings[n] for n in _solved(job) if first <= n < first + each]
         )
+        + _output_words(job)
         for first in range(0, len(tunings), each)
     )
+
+
+def _output_words(job: Job) -> str:
+    if not isinstance(job, OutputJob):
+        return ""
+    frame = _FRAMES[job.grid.frame] if job.grid else ""
+    return frame if job.recording.is_whole else f", region{frame}"
 
 
 # Released names.
