@@ -80,7 +80,8 @@ class BoxProblem(Problem):
     def changed(self, settings: Settings, tuning: Tuning) -> BoxProblem:
         """The same data and weights under another regularizer, tau or solver."""
         prior = self.terms[1]
-        regularizer = make_regularizer(settings, len(self.grid.shape), centred=tuning.adaptive)
+        lean = as_split(self.psf).lean
+        regularizer = make_regularizer(settings, len(self.grid.shape), tuning.adaptive, lean)
         differences = prior.operator
         if regularizer != prior.function.regularizer or settings.differences != differences.edges:
             differences = Differences(self.grid, regularizer.filters, settings.differences)

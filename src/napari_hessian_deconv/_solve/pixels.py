@@ -71,7 +71,8 @@ def check_frame(
     ndim = len(shape)
     if ndim > 3:
         raise ValueError(f"The frame has {ndim} axes, but at most 3 can be spatial. Set `axes`.")
-    if psf is not None and not (as_split(psf).cores and takes_whole_psf(settings)):
+    split = as_split(psf)
+    if psf is not None and not ((split.cores or split.lean) and takes_whole_psf(settings)):
         psf = check_psf(psf)
     psf_ndim = ndim if psf is None else psf.ndim
     if psf_ndim != ndim:

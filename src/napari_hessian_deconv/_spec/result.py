@@ -177,6 +177,8 @@ class Result:
     noise: Noise | tuple[Noise, ...] | None = None
     solver: str = ""
     notices: tuple[str, ...] = ()
+    voxel_size_um: tuple[float, ...] | None = None
+    """Of a deskewed image, as (z, y, x). Any other has the input's voxels, divided by the zoom."""
 
 
 def result_dtype(dtype: Any) -> np.dtype:

@@ -115,7 +115,8 @@ def _reason(outcome: Outcome) -> str:
     """The message, with the flags that would help."""
     if isinstance(outcome.error, MissingOptics):
         needed = needed_flags(outcome.error.fields)
-        advice = f"Give {needed}, or use --psf, --beads or --no-psf."
+        otherwise = "" if outcome.error.scanned else ", or use --psf, --beads or --no-psf"
+        advice = f"Give {needed}{otherwise}."
         return outcome.about(f"{outcome.error.cause} {advice}")
     if isinstance(outcome.error, OutputExists):
         return f"{outcome.error.cause} Choose another output, or use --overwrite."

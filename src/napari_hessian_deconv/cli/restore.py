@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._spec.settings import Camera, Settings
-from ..optics.microscope import WIDTHS
+from ..optics.microscope import STAGE, WIDTHS
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
@@ -242,13 +242,16 @@ def _psf_source(args: argparse.Namespace, base: PsfSource) -> PsfSource:
     optics = flags.given_optics(args)
     beads = flags.given_for_beads(args)
     fitting = beads.get("fit_beads", base.fit_beads) and not (args.psf or args.no_psf)
-    if optics and (files or args.no_psf) and not fitting:
+    # The geometry of a stage scan is the image's, and goes with any PSF.
+    lens = [own for one in optics if (own := {k: v for k, v in one.items() if k not in STAGE})]
+    stage = [{k: v for k, v in one.items() if k in STAGE} for one in base.optics[:1]]
+    if lens and (files or args.no_psf) and not fitting:
         raise UsageError(
-            f"{flags.flag_name(next(iter(optics[0])))} is for a PSF computed from the optics. "
+            f"{flags.flag_name(next(iter(lens[0])))} is for a PSF computed from the optics. "
             "Leave it out, or leave out --psf, --beads and --no-psf."
         )
     if not fitting:
-        _check_heeded(optics, base)
+        _check_heeded(lens, base)
     source = base
     if args.no_psf or (files == ("none",) and not Path("none").exists()):
         source = PsfSource("none")
@@ -257,13 +260,13 @@ def _psf_source(args: argparse.Namespace, base: PsfSource) -> PsfSource:
         source = PsfSource(kind, files, prepare=base.prepare, plane=base.plane)
         if kind == base.kind == "beads":
             source = replace(base, files=source.files, voxel_size_um=None, leave_out=())
-    elif optics and not fitting:
-        source = PsfSource("optics", optics=_merged(list(base.optics), optics), plane=base.plane)
+    if any(stage) and not source.optics:
+        source = replace(source, optics=tuple(stage))
     given = {
         "prepare": args.prepare_psf,
         "plane": args.psf_plane,
         "voxel_size_um": args.psf_voxel_size,
-        "optics": _merged(list(source.optics), optics) if fitting and optics else None,
+        "optics": _merged(list(source.optics), optics) if optics else None,
         **beads,
     }
     return replace(source, **{name: value for name, value in given.items() if value is not None})

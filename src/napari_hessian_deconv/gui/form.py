@@ -10,7 +10,7 @@ from typing import Any
 from .._spec.methods import heeds
 from .._spec.settings import Settings
 from ..io.image import Metadata
-from ..optics.microscope import ABERRATIONS, WIDTHS, Optics
+from ..optics.microscope import ABERRATIONS, STAGE, WIDTHS, Optics
 from ..pipeline._calibration import Calibration
 from ..pipeline.psfs import channel_optics
 from ..pipeline.recipe import PsfSource, Recipe, changed_fields
@@ -19,7 +19,8 @@ from .work.methods import RICHARDSON_LUCY, Strength, method_of
 _SOLVER_OF = {RICHARDSON_LUCY: RICHARDSON_LUCY, "geman-yang": "annealing"}
 _HELD_APART = ("regularizer", "tau", "axes", "voxel_size", "strength")
 # These optics are not taken for the usual ones, which fill in for the next image.
-_OF_ONE_SAMPLE = ("depth_um", "thickness_um", "blur_xy_um", "blur_z_um", *ABERRATIONS)
+_OF_ONE_SAMPLE = ("depth_um", "thickness_um", "blur_xy_um", "blur_z_um", *ABERRATIONS, *STAGE)
+_OF_THE_OUTPUT = ("deskew", "region")
 _OF_A_CALIBRATION = ("p", "zoom", "noise", "adaptive", "brightness", "corrections")
 _DEFAULTS = {spec.name: spec.default for spec in fields(Settings) if spec.name not in _HELD_APART}
 
@@ -66,12 +67,13 @@ class Form:
         self._image = image
 
     def reset(self) -> None:
-        self.values = dict(_DEFAULTS)
+        self.values = _DEFAULTS | {name: self.values[name] for name in _OF_THE_OUTPUT}
         self.dark = self.flat = self.calibration = None
 
     def changed_names(self) -> list[str]:
         """The settings that are in effect and not at their defaults."""
         changed = [name for name, value in self.values.items() if value != _DEFAULTS[name]]
+        changed = [name for name in changed if name not in _OF_THE_OUTPUT]
         frames = [name for name in ("dark", "flat", "calibration") if getattr(self, name)]
         return [name for name in changed if self.applies(name)] + frames
 
@@ -159,7 +161,7 @@ class Form:
         if name in WIDTHS:
             change = dict.fromkeys(WIDTHS) | change
         Optics(**change)
-        own = name.endswith("_nm") or name in WIDTHS
+        own = name.endswith("_nm") or name in (*WIDTHS, "saturation_factor")
         for key in [channel] if own else {None, *self._optics}:
             self._optics.setdefault(key, {}).update(change)
         if (channel == 0 or not own) and name not in _OF_ONE_SAMPLE:

@@ -25,6 +25,8 @@ _FORGOTTEN = (
     "zoom",
     "bleach_correction",
     "refine_psf",
+    "deskew",
+    "region",
 )
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._spec.methods import wanted_corrections
+from ..optics.microscope import STAGE
 from ..pipeline.recipe import PsfSource
 from .form import Form
 from .layers.origin import pixels
@@ -23,6 +24,9 @@ def make_request(
     psf_sources = tuple(selection.source_of([layer]) for layer in selection.psf_layers())
     recipe = form.recipe(method, _psf_source(form, selection, source))
     settings = recipe.settings
+    scanned = source.metadata.scan or any("scan" in one for one in recipe.psf.optics)
+    if not scanned or "Z" not in source.axes or recipe.plane_by_plane:
+        settings = replace(settings, deskew=False)  # Its control is hidden.
     in_um = recipe.psf.kind == "optics" or any(s.metadata.voxel_size_um for s in psf_sources)
     if source.proportions and not source.metadata.voxel_size_um and not in_um:
         order = [axis for axis in source.axes if axis in "ZYX"]
@@ -53,7 +57,9 @@ def _psf_source(form: Form, selection: Selection, source: LayerImage) -> PsfSour
         )
     beads = _bead_choices(form, selection) if kind == "beads" else {}
     if kind != "optics" and not beads.get("fit_beads"):
-        return PsfSource(kind, **beads)
+        given = form.optics_overrides(source.metadata, 0)
+        stage = {name: given[name] for name in STAGE if name in given}
+        return PsfSource(kind, optics=(stage,) if stage else (), **beads)
     each = [form.optics_overrides(source.metadata, c) for c in range(source.channel_count)]
     distinct = any(optics != each[0] for optics in each)
     return PsfSource(kind, optics=tuple(each if distinct else filter(None, each[:1])), **beads)

@@ -207,7 +207,7 @@ class Step(NamedTuple):
 
 def _everything(settings: Settings, known: ChannelCalibration) -> Hashable:
     fitted = known.fit.optics if known.fit is not None and known.fit.fitted else None
-    return replace(settings, axes=None, voxel_size=None), fitted
+    return replace(settings, axes=None, voxel_size=None, deskew=False, region=None), fitted
 
 
 FAULTS, FIT, NOISE, STRENGTH = STEPS = (
@@ -305,6 +305,8 @@ def is_fitted(psf: Psf | None, settings: Settings) -> bool:
     """Whether these settings ask anything of this PSF. One for planes is fitted only on demand."""
     if psf is None or psf.optics is None or psf.beads or settings.refine_psf is False:
         return False
+    if psf.optics.model == "sted" and psf.optics.saturation_factor is psf.optics.fwhm_um is None:
+        return True
     return settings.refine_psf is True or (psf.data.ndim == 3 and psf.optics.model != "gaussian")
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._spec.settings import Settings
 from .._spec.values import check_word, checked_flag, checked_number, checked_whole, items_of, store
-from ..optics.microscope import Optics
+from ..optics.microscope import STAGE, Optics
 from ..optics.psf import PLANES
 from .memory import parse_bytes
 
@@ -63,7 +63,8 @@ class PsfSource:
                 f"The PSF source is {self.kind!r}, which uses no files, but some are named. "
                 'Make the source "file" or "beads", or name none.'
             )
-        if self.optics and self.kind != "optics" and not self.fit_beads:
+        lens = any(set(one) - set(STAGE) for one in self.optics)
+        if lens and self.kind != "optics" and not self.fit_beads:
             raise ValueError(
                 f"The PSF source is {self.kind!r}, which uses no optics, but some are given. "
                 "Choose one of the two."

@@ -25,7 +25,11 @@ def sample_images(name: str, seed: int = 0) -> tuple[ImageData, ...]:
         numerical_aperture=optics.numerical_aperture,
         immersion_index=optics.immersion_index,
         modality=optics.model,
+        pinhole_au=optics.pinhole_au,
         name=name,
+        sheet_um=optics.sheet_um,
+        sheet_angle_deg=optics.sheet_angle_deg,
+        scan=optics.scan,
     )
     return tuple(ImageData(data, metadata) for data in (sample.observed, sample.psf, sample.truth))
 

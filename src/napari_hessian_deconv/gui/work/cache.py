@@ -19,6 +19,7 @@ from ...pipeline._memo import Memo
 from ...pipeline._prepare import make_recording
 from ...pipeline._recording import Recording
 from ...pipeline._steps import FAULTS, FIT, NOISE, STEPS, STRENGTH, memo_key, recalled
+from ...pipeline.channels import implied_model
 from ...pipeline.recipe import Recipe
 from .methods import RICHARDSON_LUCY, amount, scaled
 from .planned import Planned
@@ -66,8 +67,10 @@ class Cache:
         """Whether a channel's PSF is the one that a run would use."""
         settings = request.recipe.settings
         stack = "Z" in request.source.axes and not request.recipe.plane_by_plane
-        refine = settings.refine_psf
-        if request.recipe.psf.kind != "optics" or refine is False or not (stack or refine is True):
+        given = (request.recipe.psf.optics or ({},)) * (channel + 1)
+        model = implied_model(request.source.metadata, channel, given[channel])
+        refine, fitted = settings.refine_psf, stack or given[channel].get("model", model) == "sted"
+        if request.recipe.psf.kind != "optics" or refine is False or not (fitted or refine is True):
             return True
         if channel not in request.channels:
             return False
