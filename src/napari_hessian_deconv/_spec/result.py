@@ -182,6 +182,8 @@ class Result:
     drift: np.ndarray | None = None
     """With `temporal` or `stabilise`: how far each frame lay from the first, in voxels along the
     last axis. The other axes are the image's that count frames."""
+    voxel_size_um: tuple[float, ...] | None = None
+    """Of a deskewed image, as (z, y, x). Any other has the input's voxels, divided by the zoom."""
 
 
 def result_dtype(dtype: Any) -> np.dtype:

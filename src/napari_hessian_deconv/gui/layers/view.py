@@ -15,6 +15,7 @@ from .origin import pixels
 
 _CLICK_PIXELS = 3
 _FILLED = 0.95
+_ROUNDING = 1e-6
 
 
 def to_voxels(viewer: Any, layer: Any, point: Any) -> np.ndarray:
@@ -32,6 +33,17 @@ def go_to(viewer: Any, layer: Any, along: int, index: int) -> None:
     """Move the slider of one of a layer's axes."""
     point = to_viewer(viewer, layer, [index] * layer.ndim)[along]
     viewer.dims.set_point(along - layer.ndim, point)
+
+
+def reach_last_planes(event: Any) -> None:
+    """For changes of the sliders' ranges. napari rounds their steps down, and may lose the last."""
+    dims, ranges = event.source, []
+    for start, stop, step in dims.range:
+        count = (stop - start) / (step or 1)
+        short = 0 < math.ceil(count) - count < _ROUNDING
+        ranges.append((start, stop + _ROUNDING * step * short, step))
+    if ranges != list(dims.range):
+        dims.range = ranges
 
 
 def fill_canvas(viewer: Any, layer: Any) -> None:
@@ -92,6 +104,20 @@ def visible_box(viewer: Any, layer: Any, source: LayerImage, drawn: Any = None) 
         inside = _box(viewer, layer, axes, (-2, -1), [corners.min(axis=0), corners.max(axis=0)])
         box |= {axis: inside[axis] for axis in axes[-2:]}
     box = {axis: (max(box[axis][0], 0), min(box[axis][1], sizes[axis])) for axis in spatial}
+    return box if all(start < stop for start, stop in box.values()) else None
+
+
+def drawn_box(viewer: Any, layer: Any, source: LayerImage, drawn: Any) -> Box | None:
+    """Along Y and X, the pixels whose centres lie in the last shape; None if there are none."""
+    if not len(drawn.data):
+        return None
+    corners = np.tile(np.array(viewer.dims.point, float), (len(drawn.data[-1]), 1))
+    corners[:, -2:] = [to_viewer(viewer, drawn, corner) for corner in drawn.data[-1]]
+    voxels = np.array([to_voxels(viewer, layer, corner)[-2:] for corner in corners])
+    box = {
+        axis: (max(math.ceil(along.min()), 0), min(math.floor(along.max()) + 1, source.sizes[axis]))
+        for axis, along in zip("YX", voxels.T, strict=True)
+    }
     return box if all(start < stop for start, stop in box.values()) else None
 
 
