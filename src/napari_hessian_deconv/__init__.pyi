@@ -13,6 +13,8 @@ from .io.image import WriteError as WriteError
 from .io.read import read_all as read_all
 from .io.read import read_image as read_image
 from .io.write import write_image as write_image
+from .optics._resolution import Resolution as Resolution
+from .optics._resolution import resolution as resolution
 from .optics.beads import psf_from_beads as psf_from_beads
 from .optics.metrics import score as score
 from .optics.microscope import Optics as Optics
