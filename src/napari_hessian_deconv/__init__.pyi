@@ -37,3 +37,5 @@ from .pipeline.recipe import PsfSource as PsfSource
 from .pipeline.recipe import Recipe as Recipe
 from .pipeline.settings_file import load_recipe as load_recipe
 from .pipeline.settings_file import save_recipe as save_recipe
+from .pipeline._evidence.api import assess as assess
+from .pipeline._evidence.weighing import Evidence as Evidence

@@ -29,6 +29,9 @@ _STEADY_COUNT, _WIDEST_AVERAGE = 1500, 0.06
 # As shares of the lateral limit: the frequencies that the axial figure is taken on. A widefield
 # microscope passes nothing along z at lower ones, and the planes' flicker lies there.
 _AXIAL_BAND = (0.15, 0.6)
+# Jitter has at most this share of the specimen's power, and shows as a floor that has been reached
+# by this many cycles a plane. Anything else at the finest scale along z is the specimen.
+_MOST_JITTER, _LEVEL_FROM = 0.05, 0.38
 # As a share of the axial limit: the slab of frequencies that the lateral figure is taken on.
 _LATERAL_SLAB = 0.25
 # From this ring on, the frequencies along the x axis itself are left out.
@@ -171,14 +174,17 @@ def _of_a_pair(first: np.ndarray, second: np.ndarray, voxel: Sequence[float]) ->
             "or no repeat."
         )
     one, other = spectrum(first), spectrum(second)
-    if one.any() and other.any():
+    cross = one * other.conj()
+    # Both recordings have the instrument's own pattern, and a scanner's errors repeat too.
+    specimen = cross - floor_of(cross)
+    if cross.any():
         pair = (ndimage.gaussian_laplace(fft.irfftn(a, first.shape), 1.5) for a in (one, other))
         drift = phase_cross_correlation(*pair, upsample_factor=20, normalization=None)[0]
         for steps, waves in zip(drift, frequencies(first.shape, [1] * first.ndim), strict=True):
-            other *= np.exp(-2j * np.pi * steps * waves)
-    powers = Powers((one * other.conj()).real, np.square(np.abs(one)), np.square(np.abs(other)))
-    # Both recordings have the instrument's own pattern, and a scanner's errors repeat too.
-    cleared = replace(powers, shared=powers.shared - floor_of(powers.shared))
+            cross *= (back := np.exp(2j * np.pi * steps * waves))
+            specimen *= back
+    powers = Powers(cross.real, np.square(np.abs(one)), np.square(np.abs(other)))
+    cleared = replace(powers, shared=specimen.real)
     found = read_off(cleared, first.shape, voxel, _NOISE_BAND)
     return read_off(powers, first.shape, voxel) if _COARSE in found.notices else found
 
@@ -226,7 +232,7 @@ def read_off(
     if depth and shape[0] >= _LEAST_PLANES:
         band = (_AXIAL_BAND[0] * lateral <= radius) & (radius <= _AXIAL_BAND[1] * lateral)
         try:
-            axial, far_apart = _limit(powers, height, band & clean, z_step, 0.5 / voxel[0])
+            axial, far_apart = _along_z(powers, height, band & clean, voxel[0])
         except NoSignal:
             text = "The stack shows too little detail for an axial resolution."
             notices.append(doubtful("resolution-axial", text))
@@ -238,6 +244,20 @@ def read_off(
     if coarse:
         notices.append(_COARSE)
     return Resolution(1 / lateral, None if axial is None else 1 / axial, tuple(notices))
+
+
+def _along_z(
+    powers: Powers, height: np.ndarray, taken: np.ndarray, z_um: float
+) -> tuple[float, bool]:
+    """Planes that jitter leave a faint, even floor of power along z, which is no detail."""
+    step, shared = 1 / (len(height) * z_um), powers.shared
+    floor = shared[height.ravel() * z_um >= _NOISE_BAND].mean(axis=0, keepdims=True)
+    if floor[taken].sum() < _MOST_JITTER * shared[:1][taken].sum():
+        cleared = replace(powers, shared=shared - floor)
+        found, falling = _limit(cleared, height, taken, step, _LEVEL_FROM / z_um)
+        if not falling:
+            return found, False
+    return _limit(powers, height, taken, step, 0.5 / z_um)
 
 
 def _limit(
@@ -259,14 +279,14 @@ def _limit(
     weights = np.exp(-0.5 * np.square((index - index[:, None]) / width[:, None])) * (count > 0)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     curve, error = weights @ correlation, np.sqrt(np.square(weights) @ (1 / np.maximum(count, 1)))
-    sure = np.flatnonzero((curve > THRESHOLD) & (curve > _SURE * error))
-    if not sure.size:
+    certainty = np.arctanh(curve.clip(0, 0.999)) * (curve > THRESHOLD) / np.maximum(error, 1e-9)
+    if certainty.max() < _SURE:
         raise NoSignal(
             "The image shows no detail above its noise, so it has no resolution. Give a field "
             "with a specimen in it."
         )
     # The first fall counts, as a pattern of the detector can correlate again further out.
-    below = np.flatnonzero((curve < THRESHOLD) & (index > sure[0]))
+    below = np.flatnonzero((curve < THRESHOLD) & (index > certainty.argmax()))
     if not below.size:
         return highest, True
     end = int(below[0])

@@ -1,4 +1,4 @@
-"""Does a restoration explain the image? If so, what it leaves over is noise."""
+"""Does a restoration explain the image? If so, what it leaves over is noise, and all of that."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ _BLOCK_SIZES = (1, 2, 4, 8, 16, 32)
 _MOST_STRUCTURE = 0.02
 # The residual's spread, relative to the noise, within which it is of the right size.
 _SMALLEST, _LARGEST = 0.7, 1.5
+# A result has taken noise in if its residual lacks this share of it between blocks of this size.
+_TAKEN_IN, _OF_A_SPOT = 0.1, 4
 # In photons. Where none are expected, a stray one must not count as endlessly unlikely.
 _LEAST_VARIANCE = 0.25
 
@@ -38,6 +40,19 @@ def judge_residual(
     sizes. Noise cancels in those sums, and structure does not. Saturated and non-finite pixels, and
     those where `mask` is false, are left out.
     """
+    residual, size, excess, block, taken = _measured(observed, predicted, noise, mask)
+    return Verdict(residual, *_in_words(size, excess, block, taken))
+
+
+def leaves_structure(
+    observed: np.ndarray, predicted: np.ndarray, noise: Noise, mask: np.ndarray | None = None
+) -> bool:
+    return _measured(observed, predicted, noise, mask)[2] > _MOST_STRUCTURE
+
+
+def _measured(
+    observed: np.ndarray, predicted: np.ndarray, noise: Noise, mask: np.ndarray | None
+) -> tuple[np.ndarray, float, float, int, float]:
     observed, predicted = np.asarray(observed), np.asarray(predicted)
     if observed.shape != predicted.shape or observed.ndim < 2:
         raise ValueError(
@@ -56,7 +71,7 @@ def judge_residual(
     residual = np.where(seen, observed, 0).astype(dtype, copy=False) - predicted
     standardised = residual / _expected_spread(predicted, noise)
     size = math.sqrt(np.square(standardised[seen]).mean(dtype=np.float64))
-    return Verdict(residual, *_in_words(size, *_structure(standardised, seen)))
+    return residual, size, *_structure(standardised, seen)
 
 
 def _expected_spread(predicted: np.ndarray, noise: Noise) -> np.ndarray | float:
@@ -70,8 +85,8 @@ def _expected_spread(predicted: np.ndarray, noise: Noise) -> np.ndarray | float:
     return np.maximum(noise.camera.gain * np.sqrt(variance), least)
 
 
-def _structure(standardised: np.ndarray, seen: np.ndarray) -> tuple[float, int]:
-    """The variance beyond that of white noise, relative to it, and the block size that has most.
+def _structure(standardised: np.ndarray, seen: np.ndarray) -> tuple[float, int, float]:
+    """The variance beyond white noise's, the block size that has most, and the noise taken in.
 
     This is a nested analysis of variance: white noise has the same power at each block size.
     """
@@ -85,8 +100,11 @@ def _structure(standardised: np.ndarray, seen: np.ndarray) -> tuple[float, int]:
     # The finest scale holds little but noise, and corrects a noise model that is somewhat off.
     power = max(energy[0] / max(freedom[0], 1), _SMALLEST**2)
     excess = energy / power - freedom
+    spot = _BLOCK_SIZES.index(_OF_A_SPOT)
+    lacking = -excess[spot] > 2.5 * math.sqrt(2 * freedom[spot]) > 0
+    taken = float(-excess[spot] / freedom[spot]) if lacking else 0.0
     excess[excess < 4 * np.sqrt(2 * freedom) + 4] = 0  # Chance could give this much.
-    return float(excess.sum() / blocks[0]), _BLOCK_SIZES[excess.argmax()]
+    return float(excess.sum() / blocks[0]), _BLOCK_SIZES[excess.argmax()], taken
 
 
 def _pair_up(values: np.ndarray) -> np.ndarray:
@@ -96,7 +114,7 @@ def _pair_up(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _in_words(size: float, excess: float, block: int) -> tuple[bool, str]:
+def _in_words(size: float, excess: float, block: int, taken: float) -> tuple[bool, str]:
     if excess > _MOST_STRUCTURE:
         return False, (
             f"Structure remains, about {block} pixels wide and {100 * math.sqrt(excess):.0f}% as "
@@ -111,5 +129,10 @@ def _in_words(size: float, excess: float, block: int) -> tuple[bool, str]:
         return True, (
             f"The residual looks like noise, but is only {size:.2f} times as strong as expected: "
             "the result may have kept some noise. If it looks grainy, smooth more."
+        )
+    if taken > _TAKEN_IN:
+        return True, (
+            "The residual looks like noise, so nothing was smoothed away. But the result has taken "
+            f"in {taken:.0%} of the noise at the scale of a spot, so its faint peaks may be false."
         )
     return True, "The residual looks like noise: the result explains the image."
