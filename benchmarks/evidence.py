@@ -15,7 +15,7 @@ from napari_hessian_deconv import Evidence, assess, calibrate, resolution, resto
 from ._spots import HELD_OUT, Field
 from .report import Row, data_folder
 
-SEEDS = (1, 2)
+SEEDS = (3, 4)
 # A peak belongs to what lies within so many µm across, and along z.
 _ACROSS, _ALONG_Z = 0.2, 0.6
 

@@ -25,6 +25,8 @@ from .optics.samples import make_sample as make_sample
 from .optics.simulate import simulate as simulate
 from .optics.width import fwhm as fwhm
 from .pipeline._calibration import Calibration as Calibration
+from .pipeline._evidence.api import assess as assess
+from .pipeline._evidence.weighing import Evidence as Evidence
 from .pipeline._prepare import restore_image as restore_image
 from .pipeline.api import calibrate as calibrate
 from .pipeline.api import iterate as iterate
@@ -37,5 +39,3 @@ from .pipeline.recipe import PsfSource as PsfSource
 from .pipeline.recipe import Recipe as Recipe
 from .pipeline.settings_file import load_recipe as load_recipe
 from .pipeline.settings_file import save_recipe as save_recipe
-from .pipeline._evidence.api import assess as assess
-from .pipeline._evidence.weighing import Evidence as Evidence

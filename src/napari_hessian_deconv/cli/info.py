@@ -7,6 +7,7 @@ import json
 import math
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from ..pipeline.memory import format_bytes
@@ -106,9 +107,21 @@ def _facts(image: ImageData) -> Iterator[tuple[str, str]]:
     assumptions = [assumed_model(metadata, c, {}) for c in restored]
     for notice in dict.fromkeys(filter(None, (*assumptions, *passed.values(), *metadata.notices))):
         yield "note", notice
-    for key, value in (image.provenance or {}).items():
-        if key != "fingerprint":
-            yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    yield from _record(image.provenance or {})
+
+
+def _record(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """A result's in sentences. Any other, or one that was edited out of shape, as it is."""
+    from ..io.record import is_restored
+    from ..pipeline._record_words import sentences
+
+    said: list[str] = []
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        said = list(sentences(record)) if is_restored(record) else []
+    for number, sentence in enumerate(said):
+        yield "" if number else "record", sentence
+    for key, value in () if said else record.items():
+        yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _known(*parts: tuple[str, Any]) -> str:

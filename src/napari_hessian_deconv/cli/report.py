@@ -20,6 +20,7 @@ _FIRST_BAR = _BAR.replace("{remaining}", "?")
 _TELLING_SHARE, _TELLING_S = 0.05, 30
 # A log has no bar that redraws itself, so it gets a line this often.
 _LOG_INTERVAL_S = 10
+_LOGGED_STAGES = ("tuning", "solving", "checking")
 
 
 def follow(events: Generator[Event], *, quiet: bool = False) -> int:
@@ -30,7 +31,7 @@ def follow(events: Generator[Event], *, quiet: bool = False) -> int:
             if isinstance(event, BatchProgress):
                 report.advance(event)
             elif isinstance(event, FileNotice):
-                of_batch = event.notice is not None and event.notice.kind == "passed-over"
+                of_batch = getattr(event.notice, "kind", "") in ("passed-over", "report")
                 report.say(event.text if of_batch else f"  {event.text}")
             else:
                 report.end(event)
@@ -72,7 +73,7 @@ class _Report:
             self._bar.bar_format = form
             self._bar.set_description_str(f"{progress.stage:8}", refresh=False)
             self._bar.update(max(progress.fraction - self._bar.n, 0))
-        elif progress.stage in ("tuning", "solving") and now - self._logged > _LOG_INTERVAL_S:
+        elif progress.stage in _LOGGED_STAGES and now - self._logged > _LOG_INTERVAL_S:
             self._logged = now
             elapsed = now - self._begun
             stage = f"  {progress.stage}"

@@ -25,7 +25,12 @@ def add_commands(commands: Any) -> None:
     )
     parser.set_defaults(run=run)
     add = parser.add_argument
-    add("inputs", nargs="*", metavar="INPUT", help="Image files, or folders of them.")
+    add(
+        "inputs",
+        nargs="*",
+        metavar="INPUT",
+        help="Image files, or folders of them. Subfolders are mirrored in the output.",
+    )
     add("-o", "--output", help="A .ome.tif, .tif or .ome.zarr for one input; otherwise a folder.")
     add("--settings", type=Path, metavar="FILE", help="A settings file, which flags override.")
     add(
@@ -34,6 +39,13 @@ def add_commands(commands: Any) -> None:
         metavar="FILE",
         help="Save these settings; INPUT is optional. With one output file, "
         "they keep the optics that were fitted to it, and the noise model of a given tau.",
+    )
+    add(
+        "--report",
+        type=Path,
+        metavar="FILE",
+        help="Write one HTML page: pictures, what is real, the resolution, and a methods "
+        "paragraph. It takes two more restorations of each image.",
     )
     add("-q", "--quiet", action="store_true", help="Print only errors.")
 
@@ -126,10 +138,17 @@ def run(args: argparse.Namespace) -> int:
     )
     if not only_saving and not (args.inputs and args.output):
         args.parser.error(f"Name the {'output with -o' if args.inputs else 'images to restore'}")
+    if only_saving and args.report:
+        raise UsageError("--report describes results. Name the images, and their output with -o.")
     events = None
     if not only_saving:
         events = run_batch(
-            args.inputs, args.output, recipe, overwrite=args.overwrite, scheduler=args.scheduler
+            args.inputs,
+            args.output,
+            recipe,
+            overwrite=args.overwrite,
+            scheduler=args.scheduler,
+            report=args.report,
         )
         if not is_one_file(output := Path(args.output).expanduser()):
             events = ResultsTable(output).follow(events)
@@ -160,7 +179,9 @@ def _calibrated(recipe: Recipe, args: argparse.Namespace) -> Recipe:
             "--calibration."
         )
     check_target(path := args.save_calibration)
-    calibration, count = calibrate_files(survey_inputs(args.inputs, recipe).paths, recipe)
+    calibration, count = calibrate_files(
+        survey_inputs(args.inputs, recipe, args.output).paths, recipe
+    )
     if path.exists() and not args.overwrite and not calibration.is_saved_in(path):
         raise ValueError(
             f"{path} holds another calibration. Choose another name, or use --overwrite."
@@ -179,7 +200,7 @@ def _as_fitted(recipe: Recipe, args: argparse.Namespace) -> Recipe:
 
     output = Path(args.output or "")
     single, sources = is_image_name(output), [source_name(Path(one)) for one in args.inputs]
-    files = [output] if single else sorted(output.glob(f"*{MARK}*")) if args.output else []
+    files = [output] if single else sorted(output.rglob(f"*{MARK}*")) if args.output else []
     records = (batch_record(file) for file in files if file.exists())
     record = next(
         (one for one in records if one and (single or one["source"].startswith((*sources,)))), {}

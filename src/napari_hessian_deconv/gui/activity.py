@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from psygnal import Signal
@@ -30,10 +31,17 @@ class Activity:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
         self.step = Step("")
-        self.curves: dict[str, list[float]] = {}
-        """The change in each iteration, for each method of the last run or comparison."""
+        self.image: Callable[[], Hashable] = lambda: None
+        """Tells which image is the current one."""
+        self._curves: defaultdict[Hashable, dict[str, list[float]]] = defaultdict(dict)
+        self._of_the_task: dict[str, list[float]] = {}
         self._since: tuple[float, float] | None = None
         self._drawing: set[str] = set()
+
+    @property
+    def curves(self) -> dict[str, list[float]]:
+        """The change in each iteration, for each method that the current image was last run with."""
+        return self._curves[self.image()]
 
     @property
     def busy(self) -> bool:
@@ -79,6 +87,7 @@ class Activity:
 
         self.noted.emit(None)
         self.step, self._since, self._drawing = Step(label), None, set()
+        self._of_the_task = self.curves
         self._worker.submit(task, receive, end)
 
     def cancel(self) -> None:
@@ -91,8 +100,8 @@ class Activity:
         elif self._since is None:
             self._since = time.monotonic(), step.fraction
         if step.curve:
-            earlier = self.curves[step.curve] if step.curve in self._drawing else []
-            self.curves[step.curve] = [*earlier, *step.changes]
+            earlier = self._of_the_task.get(step.curve, []) if step.curve in self._drawing else []
+            self._of_the_task[step.curve] = [*earlier, *step.changes]
             self._drawing.add(step.curve)
         (self.updated if new_stage else self.progressed).emit()
 

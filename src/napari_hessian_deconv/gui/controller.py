@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Hashable
 from functools import cache
 from typing import Any
 
@@ -13,10 +14,13 @@ from napari.layers import Image
 
 from .._spec.result import Notice
 from . import preferences
+from ._modes import RESULTS, Mode, Modes
 from .layers.display import mask_layer
 from .layers.origin import pixels
 from .session import Session
 from .tools import advice, drawing
+from .tools._evidence import EvidenceTool
+from .tools._strength import StrengthCheck
 from .tools.comparison import Comparison
 from .tools.files import Files
 from .tools.folders import Folders
@@ -55,11 +59,35 @@ class Controller:
         self.profile = ProfileTool(session, self.comparison)
         self.simulation = Simulation(session, self.runs, self.comparison)
         self.files, self.folders = Files(session), Folders(session)
+        self.evidence = EvidenceTool(session, self.runs)
+        self.strength_check = StrengthCheck(session, self.preview)
+        self.modes = Modes(session, self._modes())
+        session.activity.image = self._image_id
         viewer.bind_key(FLICK_KEY, self._on_flick_key, overwrite=True)
         self.closed = False
         preferences.recall(self.form)
         self.tick()
         _compile_kernels()
+
+    def _modes(self) -> dict[str, Mode]:
+        preview, comparison, beads = self.preview, self.comparison, self.beads
+        sweep, evidence = self.sweep, self.evidence
+        return {
+            "preview": Mode(
+                lambda: preview.enabled, lambda: preview.enable(False), preview.describe
+            ),
+            "compare": Mode(lambda: comparison.active, comparison.leave, comparison.describe),
+            "beads": Mode(lambda: beads.active, beads.put_away, beads.describe),
+            "sweep": Mode(lambda: sweep.layer is not None, sweep.put_away, sweep.describe),
+            "evidence": Mode(
+                lambda: evidence.layer is not None,
+                evidence.put_away,
+                lambda: "Green is real detail. Magenta peaks could be noise.",
+            ),
+        }
+
+    def _image_id(self) -> Hashable:
+        return self.selection.channels[0].unique_id if self.selection.channels else None
 
     @property
     def at_rest(self) -> bool:
@@ -72,16 +100,19 @@ class Controller:
             COLLECTOR.tend(self)
 
     def run(self) -> None:
-        self.beads.put_away()
+        self._check_ready()
+        # The run takes the preview over, which stays until there is something better to show.
+        self.modes.enter("preview")
         self.runs.start()
-        self.sweep.put_away()
 
-    def compare(self) -> None:
+    def _check_ready(self) -> None:
+        """A mode that cannot start leaves the canvas as it is."""
         self.session.activity.check_free()
         self.session.request()
-        self.sweep.put_away()
-        self.beads.put_away()
-        self.preview.enable(False)
+
+    def compare(self) -> None:
+        self._check_ready()
+        self.modes.enter("compare")
         self.profile.put_away()
         self.comparison.enter()
 
@@ -94,14 +125,10 @@ class Controller:
 
     def status(self) -> str:
         """What is on show, in a line."""
-        if self.comparison.active:
-            return self.comparison.describe()
-        if self.beads.active:
-            return self.beads.describe()
-        if self.showing.before:
+        if self.showing.before and self.modes.current in (RESULTS, "preview"):
             return f"Before: the image as it was recorded. {FLICK_KEY} shows it restored."
-        if self.preview.enabled:
-            return self.preview.describe()
+        if self.modes.current != RESULTS:
+            return self.modes.describe()
         result, image = self.runs.current, self.selection.image
         if result is None or image not in result.inputs.restored:
             return ""
@@ -125,10 +152,9 @@ class Controller:
 
     def _answer(self) -> None:
         """Have the picture follow the strength. A comparison's panels do so of themselves."""
-        if self.preview.enabled and not self.showing.before and self.sweep.layer is None:
+        if self.modes.current == "preview" and not self.showing.before:
             self.showing.select()
-        elif not self.comparison.active and self.session.problem is None:
-            self.sweep.put_away()
+        elif self.modes.current != "compare" and self.session.problem is None:
             self.set_preview(True)
 
     def _on_flick_key(self, _: Any) -> None:
@@ -137,12 +163,25 @@ class Controller:
                 self.showing.flick()
 
     def set_preview(self, on: bool) -> None:
-        self.beads.put_away()
+        if on:
+            self.session.request()
+            self.modes.enter("preview")
         self.preview.enable(on)
 
     def toggle_beads(self) -> None:
-        self.preview.enable(False)
+        self.modes.enter("beads")
         self.beads.toggle()
+
+    def start_sweep(self) -> None:
+        self._check_ready()
+        self.modes.enter("sweep")
+        self.sweep.start()
+
+    def toggle_evidence(self) -> None:
+        if self.modes.current == "evidence":
+            self.modes.enter(RESULTS)
+        else:
+            self.evidence.start()
 
     def show_residual(self) -> None:
         show_residual(self.session, self.runs)
@@ -194,6 +233,17 @@ class Controller:
         else:
             self.strength = Strength(factor)
 
+    def multiple(self) -> float | None:
+        """The `factor`; None for a strength that was typed while the automatic one is not known."""
+        return self.factor() if self.strength.value is None or self.automatic_amount() else None
+
+    def set_multiple(self, factor: float | None) -> None:
+        if factor is not None and not 0 < factor < math.inf:
+            raise ValueError(
+                f"The strength is {factor:g} times the automatic one. Give more than 0."
+            )
+        self.set_factor(factor or 1.0)
+
     def _centre(self) -> float:
         fallback = USUAL_ITERATIONS if self.form.method == RICHARDSON_LUCY else 0
         return self.automatic_amount() or fallback
@@ -205,8 +255,7 @@ class Controller:
         self.closed = True
         preferences.remember(self.form)
         if tidy:
-            self.comparison.leave()
-            self.beads.put_away()
+            self.modes.enter("sweep")  # Its stack is the user's to keep.
             self.session.activity.cancel()
             self.preview.enable(False)
             self.profile.put_away()

@@ -106,12 +106,13 @@ class Dock(QScrollArea):
         noise.mark = partial(self._changes, noise=True)
         solver = Fold("Solver", "The algorithm and its settings, and zoom.", SolverRows(controller))
         solver.mark = partial(self._changes, noise=False)
-        tip = "Convergence, a line profile, the residual, and a sweep over the strength."
+        tip = "What is real, the report, a line profile, the residual, a sweep and convergence."
         checks = Fold("Check the result", tip, self.checking)
         tip = "Save and load the settings, run a folder, or copy code."
         files = Fold("Settings, folders and code", tip, FileRows(controller))
         tip = "Blur a known image, and see how close each result comes to it."
         simulation = Fold("Simulate and score", tip, SimulationRows(controller))
+        self._need_an_image = (image, checks, simulation)
         return [image, psf, noise, solver, checks, files, simulation]
 
     def _changes(self, *, noise: bool) -> str:
@@ -145,6 +146,8 @@ class Dock(QScrollArea):
                 rows.refresh()
             for fold in self.folds.values():
                 fold.refresh()
+            for fold in self._need_an_image:
+                fold.setVisible(bool(self.controller.selection.channels))
             self.messages.refresh()
         self.side_views.refresh()
         self._place_footer()

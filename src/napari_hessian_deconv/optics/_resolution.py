@@ -40,7 +40,7 @@ _COLUMNS_FROM = 10
 _EVEN = 1.6
 _COARSE = assumed(
     "resolution-pixels",
-    "The lateral resolution is set by the pixel size: there is signal at the finest period measured.",
+    "The pixel size sets the lateral resolution: there is signal at the finest period measured.",
 )
 _PROCESSED = doubtful(
     "resolution-processed",
@@ -123,8 +123,8 @@ def checked_plane_or_stack(image: Any, what: str) -> np.ndarray:
         )
     if min(values.shape[-2:]) < _LEAST_SIDE or not values.size:
         raise NoSignal(
-            f"The {what} has shape {values.shape}, which is too small for a resolution. Give planes "
-            f"of at least {_LEAST_SIDE} × {_LEAST_SIDE} pixels, along the last two axes."
+            f"The {what} has shape {values.shape}, which is too small for a resolution. Give "
+            f"planes of at least {_LEAST_SIDE} × {_LEAST_SIDE} pixels, along the last two axes."
         )
     values = values[0] if values.ndim == 3 and len(values) == 1 else values
     gaps = ~np.isfinite(values)
@@ -239,7 +239,7 @@ def read_off(
         else:
             lateral, coarse = across_planes(max(_LATERAL_SLAB * axial, 1.01 * z_step))
             if far_apart:
-                text = "The axial resolution is set by the z step: there is signal at two steps."
+                text = "The z step sets the axial resolution: there is signal at two steps."
                 notices.append(assumed("resolution-z-step", text))
     if coarse:
         notices.append(_COARSE)

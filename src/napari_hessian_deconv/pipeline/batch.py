@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._spec import result as notices
 from .._spec.result import Cancelled
@@ -19,8 +20,15 @@ from ._job import JobProgress
 from .destinations import Destinations, Inputs, recipe_files, survey_inputs
 from .file_job import FileJob
 from .messages import one_line
+from .progress import watched
 from .recipe import Recipe
 from .schedulers import ClusterError, connected
+
+if TYPE_CHECKING:
+    from ._report.of_a_batch import BatchReport
+
+# With a report, restoring a file is about this share of the work on it.
+_RESTORING = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,7 @@ class BatchProgress:
     """Of this file, from 0."""
     count: int
     stage: str
-    """One of "reading", "tuning", "solving" and "writing"."""
+    """One of "reading", "tuning", "solving", "writing" and, for a report, "checking"."""
     fraction: float
     """The share of the whole batch that is done."""
 
@@ -78,28 +86,39 @@ Event = BatchProgress | FileNotice | Outcome
 
 
 def run_batch(
-    inputs: Iterable[str | Path] | str | Path,
+    inputs: Iterable[str | Path] | str | Path | Inputs,
     output: str | Path,
     recipe: Recipe,
     *,
     overwrite: bool = False,
     scheduler: Any = None,
     cancelled: Callable[[], bool] | None = None,
+    report: str | Path | None = None,
 ) -> Generator[Event]:
     """Restore files, and the images in folders, into the folder `output`, or one into that file.
+
+    A folder's subfolders are mirrored in the output. `report` names an HTML page to write.
 
     Nothing happens until the events are iterated over. What is wrong for every file raises a
     ValueError at the call. To stop, close the generator; or let `cancelled()` be true, upon which
     it raises `Cancelled`. The same call later goes on from where this one stopped.
     """
-    found = survey_inputs([inputs] if isinstance(inputs, str | Path) else inputs, recipe)
-    destinations = Destinations(output, found.paths, recipe, overwrite)
+    if isinstance(inputs, str | Path):
+        inputs = [inputs]
+    found = inputs if isinstance(inputs, Inputs) else survey_inputs(inputs, recipe, output)
+    destinations = Destinations(output, found.paths, recipe, overwrite, found.subfolders)
     if recipe.psf.kind in ("file", "beads") and not recipe.psf.files:
         raise ValueError("A batch needs its PSF as a file. Save the PSF, and choose that file.")
     for path in recipe_files(recipe):
         read_image(path)
     as_calibration(recipe.calibration)
     batch = _Batch(found, destinations, recipe, cancelled or (lambda: False))
+    if report is not None:
+        from ._report.of_a_batch import BatchReport
+        from ._report.page import check_report
+
+        check_report(page := Path(report).expanduser(), overwrite=overwrite)
+        batch.report = BatchReport(page, found.paths, recipe.memory)
     shared = recipe.comparable and recipe.calibration is None
     return batch.events(
         scheduler, calibration_path(Path(output).expanduser()) if shared else None, overwrite
@@ -117,6 +136,7 @@ class _Batch:
         self.inputs, self.destinations, self.recipe = inputs, destinations, recipe
         self.paths = inputs.paths
         self.cancelled, self.timed = cancelled, False
+        self.report: BatchReport | None = None
         self.sets: dict[tuple[frozenset[Path], int], Path] = {}
         """Each file of a multi-file image opens all of it; this is the one that came first."""
 
@@ -132,6 +152,8 @@ class _Batch:
                         if self.cancelled() and not isinstance(event, Outcome):
                             raise Cancelled
                         yield event
+            if self.report is not None:
+                yield FileNotice.of(self.report.path, self.report.write())
 
     def _calibrate(self, path: Path, overwrite: bool) -> Generator[Event]:
         """An earlier one is kept, so that files which are added later match those that are done."""
@@ -162,7 +184,7 @@ class _Batch:
                 if len(chosen) > 1:
                     text = f"Series {series} (the file has {len(chosen)}): {image.metadata.name}."
                     yield FileNotice.of(source, notices.done("series", text))
-                for step in self._series(source, image, client):
+                for step in self._reported(source, image, client):
                     if isinstance(step, JobProgress):
                         share = (number + (place + step.fraction) / len(chosen)) / count
                         yield BatchProgress(source, number, count, step.stage, share)
@@ -174,12 +196,26 @@ class _Batch:
                 # The traceback would keep the failed file's arrays alive.
                 error.__cause__ = error.__context__ = None
                 which = series if len(chosen) > 1 else None
-                yield Outcome(source, "failed", error=error.with_traceback(None), series=which)
+                failed = Outcome(source, "failed", error=error.with_traceback(None), series=which)
+                if self.report is not None:
+                    self.report.add_failure(source, failed.message)
+                yield failed
 
-    def _series(
+    def _reported(
         self, source: Path, image: ImageData, client: Any
     ) -> Iterator[JobProgress | notices.Notice | Outcome]:
         job = FileJob(image, self.recipe, client)
+        for step in self._series(source, image, job):
+            if self.report is not None and isinstance(step, JobProgress):
+                step = replace(step, fraction=_RESTORING * step.fraction)
+            elif self.report is not None and isinstance(step, Outcome) and step.output:
+                add = partial(self.report.add, source, image, job.job, step.output, self.cancelled)
+                yield from (yield from watched(add, _checking))
+            yield step
+
+    def _series(
+        self, source: Path, image: ImageData, job: FileJob
+    ) -> Iterator[JobProgress | notices.Notice | Outcome]:
         sources = [source, *image.files, *recipe_files(self.recipe)]
         job.check(self.destinations.candidates(image)[0], sources)
         self.destinations.refuse_early(image)
@@ -203,6 +239,10 @@ class _Batch:
             yield from filter(None, [job.timeline.long_run(left)])
         yield from job.run(target.path, sources, self.cancelled, overwrite=target.replace)
         yield Outcome(source, "done", target.path)
+
+
+def _checking(share: float) -> JobProgress:
+    return JobProgress("checking", _RESTORING + (1 - _RESTORING) * share)
 
 
 # Its released name.

@@ -8,8 +8,8 @@ import os
 import re
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,8 @@ class Inputs:
     paths: list[Path]
     passed_over: dict[Path, str]
     """What else is there, with words that describe it."""
+    subfolders: Mapping[Path, Path] = field(default_factory=dict)
+    """For each path that was found below a folder, the way from that folder to its own."""
 
     def notices(self) -> Iterator[tuple[Path, Notice]]:
         """A folder, and all that was passed over in it for one reason."""
@@ -51,18 +53,26 @@ class Inputs:
 
 
 def find_inputs(inputs: Iterable[str | Path], recipe: Recipe) -> list[Path]:
-    """The files named, and the images directly inside the folders, each once."""
+    """The files named, and the images in the folders and below them, each once."""
     return survey_inputs(inputs, recipe).paths
 
 
-def survey_inputs(inputs: Iterable[str | Path], recipe: Recipe) -> Inputs:
-    """In a folder, hidden files, the recipe's own files and earlier results are passed over."""
+def survey_inputs(
+    inputs: Iterable[str | Path], recipe: Recipe, output: str | Path | None = None
+) -> Inputs:
+    """In a folder, hidden files, the recipe's own files and earlier results are passed over.
+
+    Its subfolders are searched too, except the one that is the `output`.
+    """
     aside = {path.resolve() for path in recipe_files(recipe)}
+    results_folder = None if output is None else Path(output).expanduser().resolve()
+    subfolders: dict[Path, Path] = {}
     found: dict[Path, Path] = {}
     passed: dict[Path, str] = {}
     for given in (Path(name).expanduser() for name in inputs):
         if _is_plain_folder(given):
-            listed = list(given.iterdir())
+            listed = list(_below(given, results_folder))
+            subfolders = {path: path.parent.relative_to(given) for path in listed} | subfolders
         elif not given.exists() and glob.has_magic(str(given)):
             # A Windows shell leaves patterns to the program.
             listed = list(map(Path, glob.glob(str(given))))
@@ -90,7 +100,21 @@ def survey_inputs(inputs: Iterable[str | Path], recipe: Recipe) -> Inputs:
     parts = {file.resolve() for path in sets for file in files_of(path)}
     passed = {path: reason for path, reason in passed.items() if path.resolve() not in found}
     paths = [path for real, path in found.items() if path not in results and real not in parts]
-    return Inputs(paths, passed | results)
+    return Inputs(paths, passed | results, subfolders)
+
+
+def _below(folder: Path, output: Path | None) -> Iterator[Path]:
+    """All entries, with those of a subfolder in its place if it is one to search."""
+    for path in folder.iterdir():
+        if (
+            _is_trivial(path)
+            or not _is_plain_folder(path)
+            or path.is_symlink()
+            or not os.access(path, os.R_OK | os.X_OK)
+        ):
+            yield path
+        elif path.resolve() != output:
+            yield from _below(path, output)
 
 
 def _is_trivial(path: Path) -> bool:
@@ -107,14 +131,14 @@ def _is_trivial(path: Path) -> bool:
 def _unwanted(path: Path, aside: set[Path]) -> str | None:
     """Why an entry of a folder is not restored; None if it is."""
     if _is_plain_folder(path):
-        return "subfolders, which are not searched"
+        return "folders that are links, cannot be opened or only match a pattern"
     if not _is_image(path):
         return "not images of a known kind"
     if path.name.startswith("."):
         return "hidden"
     if re.search(r"_thumb[_0-9A-F]", path.name) and any(path.parent.glob("*.nd")):
         return "MetaMorph's thumbnails"
-    if path.resolve() in aside:
+    if path.resolve() in aside or path.name.startswith("deconvolution-settings-"):
         return "used by the settings"
     return None if _made_of(path) is None else _RESULT
 
@@ -164,8 +188,14 @@ class Destinations:
     """Names the outputs of a batch. An `output` that is not named like an image is a folder."""
 
     def __init__(
-        self, name: str | Path, inputs: list[Path], recipe: Recipe, overwrite: bool
+        self,
+        name: str | Path,
+        inputs: list[Path],
+        recipe: Recipe,
+        overwrite: bool,
+        subfolders: Mapping[Path, Path] | None = None,
     ) -> None:
+        self._subfolders = {os.path.abspath(a): b for a, b in (subfolders or {}).items()}
         output = Path(name).expanduser()
         self._output, self._recipe, self._overwrite = output, recipe, overwrite
         self.single = is_one_file(output)
@@ -196,7 +226,8 @@ class Destinations:
         part = "".join(f"_{axis}{index}" for axis, index in sorted(self._recipe.only.items()))
         ending = series + part + MARK + FORMATS[self._recipe.format or "ome-tiff"]
         names = (stem(source), f"{source.parent.name}_{stem(source)}", f"{stem(source)}_{code}")
-        return [self._output / (name + ending) for name in names]
+        folder = self._output / self._subfolders.get(str(source), "")
+        return [folder / (name + ending) for name in names]
 
     def refuse_early(self, image: ImageData) -> None:
         """Spare the reading of a large image whose only possible output is someone else's file."""

@@ -86,41 +86,49 @@ class ResultsTable:
         if outcome.output is None:
             return cells | {"warnings": outcome.message}
         record = read_provenance(outcome.output) or {}
+        inside = outcome.output.is_relative_to(folder := self.path.parent)
+        result = outcome.output.relative_to(folder).as_posix() if inside else outcome.output.name
         if outcome.status == "skipped":
-            cells["seconds"] = self._seconds.get(_safe(outcome.output.name), "")
+            cells["seconds"] = self._seconds.get(safe_cell(result), "")
             levels = zip(record.get("notices", ()), record.get("notice_levels", ()), strict=False)
             warnings = [text for text, level in levels if level == "doubtful"]
         return cells | {
             "tau": " ".join(f"{tau:.4g}" for tau in record.get("tau", ())),
             "iterations": str(record.get("iterations", "")),
             "warnings": " ".join(warnings),
-            "result": outcome.output.name,
+            "result": result,
         }
 
     def _add(self, source: Path, cells: Mapping[str, str]) -> None:
         """A file has a row for each of its results, and for each failure of its latest run."""
         key = _named(source)
-        new = {name: _safe(cells.get(name, "")) for name in COLUMNS} | key
+        new = {name: safe_cell(cells.get(name, "")) for name in COLUMNS} | key
         if source not in self._begun:
             self._begun.add(source)
-            there = {_safe(path.name) for path in extended(self.path.parent).glob("*")}
             self._rows = [
                 row
                 for row in self._rows
-                if row["result"] in there or not key.items() <= row.items()
+                if not key.items() <= row.items() or self._is_there(row["result"])
             ]
         self._rows = [
             row for row in self._rows if not new["result"] or row["result"] != new["result"]
         ]
         self._rows.append(new)
 
+    def _is_there(self, result: str) -> bool:
+        """A cell may have gained an apostrophe, so the folder's names are made safe to compare."""
+        folder = extended(self.path.parent)
+        paths = folder.glob("/".join("*" * (result.count("/") + 1)))
+        return any(safe_cell(path.relative_to(folder).as_posix()) == result for path in paths)
+
 
 def _named(source: Path) -> Row:
     path = Path(source_name(source))
-    return {"file": _safe(path.name), "folder": _safe(str(path.parent))}
+    return {"file": safe_cell(path.name), "folder": safe_cell(str(path.parent))}
 
 
-def _safe(text: str) -> str:
+def safe_cell(text: str) -> str:
+    """Text that a spreadsheet does not take for a formula."""
     return _FORMULA.sub(r"\1'", re.sub(r"[\x00-\x1f]+", " ", text))
 
 
@@ -131,7 +139,7 @@ def _read(path: Path) -> list[Row] | None:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file, restval="")
-            rows = [{name: _safe(row.get(name, "")) for name in COLUMNS} for row in reader]
+            rows = [{name: safe_cell(row.get(name, "")) for name in COLUMNS} for row in reader]
             return rows if tuple(reader.fieldnames or ()) == COLUMNS else None
     except (OSError, ValueError, csv.Error):
         return None

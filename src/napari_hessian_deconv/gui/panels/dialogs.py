@@ -67,11 +67,7 @@ def image_file(parent: QWidget, title: str, start: Path) -> Path | None:
 
 
 def new_settings_file(parent: QWidget, folder: Path) -> Path | None:
-    suggested = str(folder / "settings.toml")
-    name, _ = QFileDialog.getSaveFileName(parent, "Save the settings", suggested, _SETTINGS_FILTER)
-    if not name:
-        return None
-    return Path(name) if Path(name).suffix else _confirmed(parent, Path(name + ".toml"))
+    return _new_file(parent, "Save the settings", folder / "settings.toml", _SETTINGS_FILTER)
 
 
 def settings_file(parent: QWidget, folder: Path) -> Path | None:
@@ -80,13 +76,8 @@ def settings_file(parent: QWidget, folder: Path) -> Path | None:
 
 
 def new_calibration_file(parent: QWidget, folder: Path) -> Path | None:
-    suggested = str(folder / "calibration.json")
-    name, _ = QFileDialog.getSaveFileName(
-        parent, "Save the calibration", suggested, _CALIBRATION_FILTER
-    )
-    if not name:
-        return None
-    return Path(name) if Path(name).suffix else _confirmed(parent, Path(name + ".json"))
+    suggested = folder / "calibration.json"
+    return _new_file(parent, "Save the calibration", suggested, _CALIBRATION_FILTER)
 
 
 def calibration_file(parent: QWidget, folder: Path) -> Path | None:
@@ -94,6 +85,21 @@ def calibration_file(parent: QWidget, folder: Path) -> Path | None:
         parent, "Use a calibration", str(folder), _CALIBRATION_FILTER
     )
     return Path(name) if name else None
+
+
+def report_file(parent: QWidget, suggested: Path) -> Path | None:
+    return _new_file(parent, "Save the report", suggested, "Web page (*.html)")
+
+
+def profile_file(parent: QWidget, folder: Path) -> Path | None:
+    return _new_file(parent, "Export the profile", folder / "profile.csv", "Table (*.csv)")
+
+
+def _new_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Path | None:
+    name, _ = QFileDialog.getSaveFileName(parent, title, str(suggested), kind)
+    if not name:
+        return None
+    return Path(name) if Path(name).suffix else _confirmed(parent, Path(name + suggested.suffix))
 
 
 def folder(parent: QWidget, title: str, start: Path) -> Path | None:

@@ -53,6 +53,10 @@ class FolderList(QDialog):
             )
         )
         self.comparable.setVisible(listing.request.recipe.calibration is None)
+        self.report = QCheckBox("Write a report, with pictures and a methods paragraph")
+        self.report.setToolTip(
+            wrapped("One web page beside the results. It takes two more restorations of each file.")
+        )
         self.go, back = QPushButton(), QPushButton("Cancel")
         self.go.setToolTip(wrapped("Restore the files that are ticked."))
         back.setToolTip(wrapped("Restore nothing."))
@@ -62,7 +66,7 @@ class FolderList(QDialog):
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         layout = QVBoxLayout(self)
-        for widget in (self.table, self.summary, self.comparable, buttons):
+        for widget in (self.table, self.summary, self.comparable, self.report, buttons):
             layout.addWidget(widget)
         self.table.itemChanged.connect(self._count)
         self._count()
@@ -75,7 +79,10 @@ class FolderList(QDialog):
         self._ticks = []
         for row, one in enumerate(self._listing.files):
             items = list(
-                map(QTableWidgetItem, (one.path.name, one.description, " ".join(one.flags)))
+                map(
+                    QTableWidgetItem,
+                    (self._listing.name_of(one.path), one.description, " ".join(one.flags)),
+                )
             )
             items[0].setCheckState(Qt.CheckState.Unchecked if one.flags else Qt.CheckState.Checked)
             items[-1].setForeground(warning)

@@ -11,6 +11,7 @@ import numpy as np
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ..controller import Controller
+from . import dialogs
 from .chart import Chart
 from .controls import Rows, shade, wrapped
 
@@ -71,6 +72,7 @@ class CheckRows(Rows):
 
     def __init__(self, controller: Controller) -> None:
         super().__init__(controller.session)
+        self._controller = controller
         self._profile = profile = controller.profile
         sweeper, activity = controller.sweep, self.session.activity
         line = self.button(
@@ -80,12 +82,12 @@ class CheckRows(Rows):
             profile.toggle,
         )
         tip = (
-            "Show the image less the result blurred again. Pure noise means that the result "
-            "explains the image; structure means too much smoothing, or a wrong PSF."
+            "Show the image less the result blurred again. Pure noise means that nothing was "
+            "smoothed away; structure means too much smoothing, or a wrong PSF."
         )
         residual = self.button("residual", "Residual", tip, controller.show_residual)
         tip = "Restore at nine strengths around the automatic one, as a stack to scrub through."
-        sweep = self.button("sweep", "τ sweep", tip, sweeper.start)
+        sweep = self.button("sweep", "τ sweep", tip, controller.start_sweep)
 
         def free() -> bool:
             return not (activity.busy or controller.comparison.active)
@@ -93,6 +95,21 @@ class CheckRows(Rows):
         self.enabled_if(line, lambda: controller.selection.source)
         self.enabled_if(residual, lambda: free() and controller.runs.current)
         self.enabled_if(sweep, lambda: free() and controller.selection.source)
+        real = self.button(
+            "real",
+            lambda: "What is real" if controller.evidence.layer is None else "Hide what is real",
+            "Restore two halves of the photons apart. Outline the detail that stands above the "
+            "noise, and measure the resolution before and after.",
+            controller.toggle_evidence,
+        )
+        tip = (
+            "Write one web page for the result on show: pictures, what is real, the resolution, "
+            "and a paragraph for a paper's methods."
+        )
+        report = self.button("report", "Report…", tip, self._report)
+        for control in (real, report):
+            self.enabled_if(control, lambda: free() and controller.runs.current)
+        self.add("", real, report)
         self.add("", line, residual, sweep)
         preview = controller.preview
         region = self.button(
@@ -110,10 +127,34 @@ class CheckRows(Rows):
         self.add(
             "", self.bind(self.profile_plot, self._draw_profile), when=lambda: profile.profiles
         )
+        self.remark("widths", self._widths)
+        tip = "Save the profiles and their widths as a table."
+        export = self.button("export profile", "Export the profile…", tip, self._export)
+        self.add("", export, when=lambda: profile.profiles)
         tip = "How much the image still changes in each iteration. A run ends once that is little."
         self.convergence = Curves(tip, logarithmic=True)
         self.add("", self.bind(self.convergence, self._draw_changes), when=lambda: activity.curves)
         self._drawn: dict[str, Any] = {}
+
+    def _report(self) -> None:
+        controller = self._controller
+        result = controller.saving.suggested(controller.runs.required().made.request.source)
+        if path := dialogs.report_file(self, controller.evidence.report_name(result)):
+            controller.evidence.report(path)
+
+    def _widths(self) -> str:
+        if (found := self._profile.profiles) is None:
+            return ""
+        return "\n".join(
+            f"{'No whole peak' if width is None else f'FWHM {width:.3g} {found.unit}'}: {name}"
+            for name, width in found.widths.items()
+        )
+
+    def _export(self) -> None:
+        found = self._profile.profiles
+        if found and (path := dialogs.profile_file(self, self._controller.files.folder())):
+            found.save(path)
+            self.session.say(f"Saved the profile as {path.name}.")
 
     def _is_new(self, plot: str, *state: Any) -> bool:
         state = (*state, shade(self.session.viewer))

@@ -46,16 +46,32 @@ class SmoothingRows(Rows):
         entry = self.entry("tau", tip, amount, self._unknown_amount)
         tip = "Choose the strength from the image, and put the slider in the middle."
         automatic = Binding(lambda: controller.strength.automatic, self._set_automatic)
-        self.add(self._label, entry, self.tick("auto", "Automatic", tip, automatic))
+        tick = self.tick("auto", "Automatic", tip, automatic)
+        tip = "The strength as a multiple of the automatic one: 2 is twice as smooth."
+        times = Binding(self._multiple, lambda text: controller.set_multiple(typed.number(text)))
+        multiple, joint = self.entry("strength", tip, times, ""), _end_label("× auto, τ")
+        multiple.setFixedWidth(44)
+        for control in (multiple, joint):
+            self.shown_if(control, lambda: form.method != RICHARDSON_LUCY)
+        self.add(self._label, multiple, joint, entry, tick)
         self.add("", _end_label("sharper"), self._slider(), _end_label("smoother"))
-        self.remark("noise note", self._noise_note, lines=1)
+        # A doubt takes the noise's line, so that its coming moves no button.
+        self.remark("noise note", lambda: self._doubt() or self._noise_note(), lines=1)
+
+    def _doubt(self) -> Note | None:
+        doubt = self._controller.strength_check.doubt
+        return None if doubt is None else Note(str(doubt), "warning")
+
+    def _multiple(self) -> str:
+        factor = self._controller.multiple()
+        return "" if factor is None else f"{float(f'{factor:.2g}'):g}"
 
     def _label(self) -> str:
         method = self._controller.form.method
         if method == RICHARDSON_LUCY:
             return "Iterations"
         named = self._controller.comparison.active and method in ("hessian", "tv")
-        return f"{METHODS[method]}'s τ" if named else "Strength τ"
+        return f"{METHODS[method]}'s τ" if named else "Strength"
 
     def _slider(self) -> QWidget:
         reach = _DECADES * STEPS_PER_DECADE
@@ -92,8 +108,7 @@ class SmoothingRows(Rows):
         return "" if value is None else typed.shown(value) if exact else f"{value:.3g}"
 
     def _unknown_amount(self) -> str:
-        factor = self._controller.strength.factor
-        return "auto" if factor == 1 else f"auto × {factor:.2g}"
+        return "auto" if self._controller.strength.factor == 1 else ""
 
     def _set_automatic(self, automatic: bool) -> None:
         value = None if automatic else self._controller.amount()

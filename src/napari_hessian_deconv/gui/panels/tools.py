@@ -41,7 +41,7 @@ class FileRows(Rows):
         use = self.button("calibration", self._calibration_text, tip, self._toggle_calibration)
         self.add("", keep, use)
         tip = (
-            "List the images in a folder, and restore those that you confirm with these settings. "
+            "List the images in a folder and its subfolders, and restore those that you confirm. "
             "A second run goes on where the first one stopped."
         )
         folder = self.button("folder", "Run a folder…", tip, self._run_folder)
@@ -117,7 +117,8 @@ class FileRows(Rows):
             self.folder_list = None
             dialog.deleteLater()
             if answer:
-                self.act(self._folders.run, listing, dialog.chosen(), dialog.comparable.isChecked())
+                ticks = dialog.comparable.isChecked(), dialog.report.isChecked()
+                self.act(self._folders.run, listing, dialog.chosen(), *ticks)
 
         self.folder_list = dialog
         dialog.finished.connect(finish)

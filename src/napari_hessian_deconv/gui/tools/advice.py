@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ..._estimate.doubts import SWAPPED
 from ..._spec.result import LEVELS, Notice, as_notice, assumed
+from ...pipeline._record_words import in_words
 from ..session import Session
 from ..work.solving import Finished
 
 _OF_THE_PSF = ("psf-computed", "psf-kept", "axial-scale")
-_WORDS = {"numerical_aperture": "NA", "model": "microscope"}
-_UNITS = {"nm": "nm", "um": "µm", "au": "Airy units"}
 
 
 def notices(session: Session, result: Finished | None, previewed: list[Notice]) -> list[Notice]:
@@ -43,14 +40,6 @@ def _carried_over(session: Session) -> list[Notice]:
     used = {name: carried[name] for name in findings.model.optics.used() if name in carried}
     if "model" in carried:
         used = {"model": carried["model"], **used}
-    listed = ", ".join(_in_words(name, value) for name, value in used.items())
+    listed = ", ".join(in_words(name, value) for name, value in used.items())
     text = f"These were typed for an earlier image, and are taken for this one too: {listed}."
     return [assumed("optics-carried-over", text)] if used else []
-
-
-def _in_words(name: str, value: Any) -> str:
-    stem, _, unit = name.rpartition("_")
-    value = f"{value:g}" if isinstance(value, float) else value
-    if unit in _UNITS:
-        return f"{stem.replace('_', ' ')} {value} {_UNITS[unit]}"
-    return f"{_WORDS.get(name, name.replace('_', ' '))} {value}"

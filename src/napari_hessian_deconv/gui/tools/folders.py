@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from psygnal import Signal
 
 from ...io.writers._files import reachable
 from ...pipeline.batch import BatchProgress, FileNotice, Outcome, run_batch
-from ...pipeline.destinations import survey_inputs
+from ...pipeline.destinations import Inputs, survey_inputs
 from ...pipeline.results_table import ResultsTable
 from ...pipeline.settings_file import holds_recipe, load_recipe, save_recipe
 from ...pipeline.suitability import Listed, look_at
@@ -24,6 +24,7 @@ from ..work.request import Request
 from ..work.updates import Note, Step
 from ..work.workers import CancelToken, Messages, Throttle
 
+REPORT = "deconvolution-report.html"
 _LISTED_FAILURES = 5
 
 
@@ -35,6 +36,11 @@ class Listing:
     output: Path
     files: list[Listed]
     remarks: list[str]
+    subfolders: Mapping[Path, Path] = field(default_factory=dict)
+
+    def name_of(self, path: Path) -> str:
+        """With the subfolders that it lies in."""
+        return (self.subfolders.get(path, Path()) / path.name).as_posix()
 
 
 class Folders:
@@ -56,10 +62,16 @@ class Folders:
 
         session.activity.start("Looking at the files", task, found.append, end)
 
-    def run(self, listing: Listing, chosen: Collection[Path], comparable: bool = False) -> None:
+    def run(
+        self,
+        listing: Listing,
+        chosen: Collection[Path],
+        comparable: bool = False,
+        report: bool = False,
+    ) -> None:
         session = self._session
         session.activity.start(
-            "Preparing", partial(_run, session.cache, listing, chosen, comparable)
+            "Preparing", partial(_run, session.cache, listing, chosen, comparable, report)
         )
 
 
@@ -73,7 +85,7 @@ def _list_files(
     recipe = replace(
         recipe, settings=replace(settings, **source.overrides), psf=replace(recipe.psf, files=files)
     )
-    found, model, listed = survey_inputs([inputs], recipe), source.image(), []
+    found, model, listed = survey_inputs([inputs], recipe, output), source.image(), []
     for number, path in enumerate(found.paths):
         yield Step("Looking at the files", number / len(found.paths))
         listed.append(look_at(path, recipe, model))
@@ -84,11 +96,16 @@ def _list_files(
         )
     if recipe.psf.optics != request.recipe.psf.optics:
         remarks.append(f"All files share the optics that were fitted to {source.metadata.name}.")
-    yield Listing(request, output, listed, remarks)
+    yield Listing(request, output, listed, remarks, found.subfolders)
 
 
 def _run(
-    cache: Cache, listing: Listing, chosen: Collection[Path], comparable: bool, token: CancelToken
+    cache: Cache,
+    listing: Listing,
+    chosen: Collection[Path],
+    comparable: bool,
+    report: bool,
+    token: CancelToken,
 ) -> Messages:
     output = listing.output
     reachable(output).mkdir(parents=True, exist_ok=True)
@@ -100,7 +117,8 @@ def _run(
         saved, replace(recipe, memory=load_recipe(saved).memory)
     ):
         raise other_settings(output)
-    events = run_batch(chosen, output, recipe, cancelled=token.cancelled)
+    inputs, page = Inputs(list(chosen), {}, listing.subfolders), output / REPORT if report else None
+    events = run_batch(inputs, output, recipe, cancelled=token.cancelled, report=page)
     save_recipe(recipe, saved)
     table, throttle = ResultsTable(output), Throttle(token, 0.1)
     counts: Counter[str] = Counter()
@@ -119,7 +137,7 @@ def _run(
             elif (
                 isinstance(event, FileNotice) and event.notice and event.notice.level == "doubtful"
             ):
-                warned[event.source.name] = True
+                warned[listing.name_of(event.source)] = True
             elif isinstance(event, Outcome):
                 counts[event.status] += 1
                 if event.status == "failed":
@@ -137,6 +155,8 @@ def _run(
             f" and {len(warned) - _LISTED_FAILURES} more" if len(warned) > _LISTED_FAILURES else ""
         )
         lines.append(f"It has warnings for {', '.join(list(warned)[:_LISTED_FAILURES])}{more}.")
+    if report:
+        lines.append(f"The report is {REPORT}.")
     yield Note(
         "\n".join(lines + failures[:_LISTED_FAILURES]), "warning" if failures or warned else "info"
     )

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,9 @@ from scipy.ndimage import map_coordinates
 
 from ..._spec.result import Cancelled
 from ...io.units import to_micrometres
+from ...io.writers._files import write_whole
+from ...optics._peak import profile_fwhm
+from ...pipeline.results_table import safe_cell
 from ..layers import view
 from ..layers.display import discard
 from ..layers.origin import ROLE, pixels
@@ -38,6 +44,25 @@ class Profiles:
     unit: str
     values: dict[str, np.ndarray]
     """By the name of the layer; NaN where the line leaves it."""
+
+    @property
+    def widths(self) -> dict[str, float | None]:
+        """The FWHM of each layer's highest peak; None where the line crosses no whole peak."""
+        return {name: profile_fwhm(self.distance, values) for name, values in self.values.items()}
+
+    def save(self, path: Path) -> None:
+        """A table with a column for each layer, whose heading has its FWHM."""
+        text = io.StringIO()
+        writer = csv.writer(text)
+        headings = [
+            safe_cell(name) + ("" if width is None else f" (FWHM {width:.4g} {self.unit})")
+            for name, width in self.widths.items()
+        ]
+        writer.writerow([f"distance ({self.unit})", *headings])
+        for row in zip(self.distance, *self.values.values(), strict=True):
+            writer.writerow(["" if math.isnan(value) else f"{value:.7g}" for value in row])
+        # Without the mark at its start, Excel does not take the text for UTF-8.
+        write_whole(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
 
 
 class ProfileTool:

@@ -3,33 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 
 from ...optics.residual import judge_residual
 from ..layers import view
 from ..session import Session
+from ..work._weighing import strength_doubt
 from ..work.cache import Cache
 from ..work.region_solve import RegionSolve, shown_tunings, whole_or_view
 from ..work.regions import Box, within
 from ..work.request import Request
 from ..work.updates import Note, Picture, Step
 from ..work.workers import CancelToken, Messages
+from ._evidence import on_show
 from .runs import Runs
 
 
 def show_residual(session: Session, runs: Runs) -> None:
     """Of the current result, at the time point and channel on show."""
     viewer, result = session.viewer, runs.required()
-    request = result.made.request
-    restored, image = result.inputs.restored, session.selection.image
-    number = restored.index(image) if image in restored else 0
-    source, look = request.source, result.inputs.looks[number]
-    over = result.inputs.image[0]
-    position = {**request.position, **view.position(viewer, over, source)}
-    position |= {"C": number} if source.split else {}
-    request = replace(request, position=position | dict(request.recipe.only))
-    box = view.visible_box(viewer, over, source)
+    number, request = on_show(session, result)
+    look = result.inputs.looks[number]
+    box = view.visible_box(viewer, result.inputs.image[0], request.source)
     name = f"{result.layers[number].name} residual"
 
     def show(picture: Picture) -> None:
@@ -63,4 +58,9 @@ def _residual(cache: Cache, request: Request, box: Box | None, token: CancelToke
     picture = planned.picture([verdict.residual for verdict in verdicts], region.shown)
     yield Picture(picture.data, picture.corner)
     worst = min(verdicts, key=lambda verdict: verdict.looks_like_noise)
-    yield Note(worst.text, "info" if worst.looks_like_noise else "warning")
+    # Too little smoothing leaves a residual like noise too, so that is tested apart.
+    doubt = strength_doubt(cache, request, token) if worst.looks_like_noise else None
+    if doubt is not None and doubt.kind == "strength-low":
+        yield Note(f"The residual looks like noise, but so does an overfit's. {doubt}", "warning")
+    else:
+        yield Note(worst.text, "info" if worst.looks_like_noise else "warning")

@@ -63,6 +63,9 @@ class SweepTool:
             self._session.form.set_strength(made.method, made.channel, strength)
             self.put_away()
 
+    def describe(self) -> str:
+        return f"Sweep: {SWEEP_FACTORS[self._sweep_step()]:.3g} × the automatic strength."
+
     def put_away(self) -> None:
         if self.layer is not None:
             with same_view(self._viewer):
@@ -92,6 +95,7 @@ class SweepTool:
         layer = self.layer
         if layer is not None and self._sweep is not None and layer in self._viewer.layers:
             layer.name = self._sweep.titles[self._sweep_step()]
+            self._session.progressed.emit()
 
     def _on_removed(self, layer: Any) -> None:
         if layer is self.layer:

@@ -5,32 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..._core.regularizers import REGULARIZERS
 from ..._spec.result import Tuning
 from ..._spec.settings import Settings
-
-RICHARDSON_LUCY = "richardson-lucy"
-
+from ...pipeline._record_words import METHODS as METHODS
+from ...pipeline._record_words import RICHARDSON_LUCY as RICHARDSON_LUCY
 
 USUAL_ITERATIONS = 30
 """Stands for Richardson-Lucy's automatic stop until that is known."""
 _MOST_IN_A_NAME = 3
-_NAMES = {
-    "hessian": "Hessian",
-    "tv": "TV",
-    RICHARDSON_LUCY: "Richardson-Lucy",
-    "laplacian": "Laplacian",
-    "modified-laplacian": "Modified Laplacian",
-    "affine-tv": "Affine TV",
-    "haar": "Haar wavelets",
-    "tikhonov-gradient": "Tikhonov (gradient)",
-    "tikhonov-laplacian": "Tikhonov (Laplacian)",
-    "geman-yang": "Geman-Yang",
-}
-
-
-METHODS = _NAMES | {name: name for name in REGULARIZERS if name not in _NAMES}
-"""The ways to smooth, and their names: each regularizer, and stopping Richardson-Lucy early."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ _FINE, _COARSE, _POOLED, _ALONG_Z = 1.0, 3.0, 8.0, 1.0
 # Each half alone must show this share of the detail, so that one half's accident does not pass.
 _IN_EACH_HALF = 0.5
 # Detail passes at so many deviations: in a plane, and in a stack, which has more chances to fail.
-_PASS = {2: 5.0, 3: 6.5}
+_PASS = {2: 5.0, 3: 7.5}
 # Halves that are smoothed flat agree on anything. So their noise counts as at least this share of
 # what the recording has at the same scale.
 _LEAST_NOISE = 0.03

@@ -23,8 +23,8 @@ _BANDS = 10
 def split(image: np.ndarray, noise: Noise, rng: np.random.Generator) -> np.ndarray:
     """The `d` for which `image + d` and `image - d` are independent, each with twice the variance.
 
-    A coin is tossed for each photon, and each side's count is doubled, so that both keep the image's
-    units. Read noise counts as further photons, as it does in the objective.
+    A coin is tossed for each photon, and each side's count is doubled, so that both keep the
+    image's units. Read noise counts as further photons, as it does in the objective.
     """
     seen = np.isfinite(image)
     if noise.saturation is not None:

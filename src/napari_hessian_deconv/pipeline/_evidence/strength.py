@@ -25,16 +25,11 @@ _NEAR = 2.0
 # that is well below the automatic one, and for any.
 _GRAINY, _VERY_GRAINY = 0.6, 1.6
 
-TOO_LOW = doubtful(
-    "strength-low", "The strength is too low: noise alone makes spots here. Smooth more."
-)
-TOO_HIGH = doubtful(
-    "strength-high", "The strength is too high: it removes detail that was recorded. Smooth less."
-)
+TOO_LOW = doubtful("strength-low", "The strength is too low: noise alone makes spots.")
+TOO_HIGH = doubtful("strength-high", "The strength is too high: it removes recorded detail.")
 DIM_PARTS = doubtful(
     "strength-low",
-    "The strength is too low for the dim parts, where noise alone makes spots. Smooth more if "
-    "those matter.",
+    "The strength is too low for dim parts: noise makes spots there.",
 )
 
 

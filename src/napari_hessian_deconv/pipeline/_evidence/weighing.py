@@ -44,6 +44,8 @@ class Evidence:
     """Such as that the strength is too low or too high."""
     corner: tuple[int, ...] = ()
     """Where `image` begins in the result."""
+    means: tuple[float, float] = (math.nan, math.nan)
+    """Of the recording, laid on the grid of `image`, and of its restored halves."""
 
     @property
     def real(self) -> np.ndarray:
@@ -54,7 +56,7 @@ class Evidence:
         count, real = np.count_nonzero(self.peaks), np.count_nonzero(self.peaks & self.real)
         if not count:
             return "The result has no peaks that look like spots."
-        return f"Of the result's {count} peak{'s' * (count > 1)}, {real} stand{'s' * (real == 1)} above the noise."
+        return f"Peaks that stand above the noise: {real} of {count}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +138,18 @@ def weigh(
         after,
         tuple(notices),
         tuple(span.start for span in part),
+        (float(np.mean(recorded, dtype=float)), float(np.mean(halves, dtype=float))),
     )
+
+
+def result_frame(data: Any, axes: str, recording: Recording, frame: Frame) -> Any:
+    """A frame, along (z, y, x), out of the result of a recipe whose axes have these letters."""
+    spatial = "ZYX"[-len(recording.layout.spatial) :]
+    place = dict(zip(recording.account.metadata.axes, frame.index, strict=True))
+    data = data[tuple(slice(None) if axis in spatial else place.get(axis, 0) for axis in axes)]
+    left = [axis for axis in axes if axis in spatial]
+    data = data.transpose([left.index(axis) for axis in spatial if axis in left])
+    return data if len(left) == len(spatial) else data[None]  # A file has no axis of length 1.
 
 
 def _measured(measure: Callable[[], Resolution]) -> Resolution | None:
