@@ -61,15 +61,17 @@ def test_verdicts_on_real_restorations():
     settings = Settings(noise=CAMERA)
     tuning = tune(observed, sample.psf, settings)
 
-    def looks_like_noise(psf, smoothing):
+    def verdict(psf, smoothing):
         run = Run(observed, psf, settings, dataclasses.replace(tuning, tau=smoothing * tuning.tau))
         for _ in run:
             pass
-        return judge_residual(observed, run.predicted(), tuning.noise).looks_like_noise
+        return judge_residual(observed, run.predicted(), tuning.noise)
 
-    assert looks_like_noise(sample.psf, 1)
-    assert not looks_like_noise(sample.psf, 50)
-    assert not looks_like_noise(ndimage.gaussian_filter(sample.psf, 3), 1)
+    assert verdict(sample.psf, 1).looks_like_noise
+    assert not verdict(sample.psf, 50).looks_like_noise
+    assert not verdict(ndimage.gaussian_filter(sample.psf, 3), 1).looks_like_noise
+    overfit = verdict(sample.psf, 1 / 6).text
+    assert "may be false" in overfit and "explains" not in overfit
 
 
 def test_images_of_different_shapes_are_refused():

@@ -40,7 +40,7 @@ class Activity:
 
     @property
     def curves(self) -> dict[str, list[float]]:
-        """The change in each iteration, for each method that the current image was last run with."""
+        """The change in each iteration, for each method of the current image's last run."""
         return self._curves[self.image()]
 
     @property

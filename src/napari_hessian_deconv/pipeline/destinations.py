@@ -106,12 +106,8 @@ def survey_inputs(
 def _below(folder: Path, output: Path | None) -> Iterator[Path]:
     """All entries, with those of a subfolder in its place if it is one to search."""
     for path in folder.iterdir():
-        if (
-            _is_trivial(path)
-            or not _is_plain_folder(path)
-            or path.is_symlink()
-            or not os.access(path, os.R_OK | os.X_OK)
-        ):
+        closed = path.is_symlink() or not os.access(path, os.R_OK | os.X_OK)
+        if closed or _is_trivial(path) or not _is_plain_folder(path):
             yield path
         elif path.resolve() != output:
             yield from _below(path, output)

@@ -7,12 +7,12 @@ import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
 from ..._solve.psf import WholePsf
 from ..._spec.result import Poll, Report, checkpoint_for, unheard
+from ..._spec.settings import Region
 from ...optics.psf import Psf
 from .._calibration import ChannelCalibration
 from .._examine import at_one_ceiling, examine, time_axis
@@ -107,62 +107,44 @@ class Excerpt:
         cancelled: Poll | None = None,
     ) -> None:
         self._cancelled, settings, layout = cancelled, recording.settings, recording.layout
-        read, region = box, None
-        if settings.region is not None:
-            read = tuple(
-                slice(max(span.start - _AROUND, 0), min(span.stop + _AROUND, size))
-                for span, size in zip(box, layout.frame_shape, strict=True)
-            )
-            inner = [(a.start - b.start, a.stop - b.start) for a, b in zip(box, read, strict=True)]
-            region = tuple(inner[axis] for axis in _given_order(recording))
-        spans = frames_needed(recording, frame)
-        sizes = iter(span.stop - span.start for span in read)
-        shape = tuple(
-            len(spans[n]) if n in spans else next(sizes) for n in range(len(layout.shape))
-        )
+        read, region = _with_surroundings(recording, box)
+        spans, sizes = frames_needed(recording, frame), (span.stop - span.start for span in read)
+        shape = tuple(len(spans[n]) if n in spans else next(sizes) for n in range(len(frame.index)))
         own = replace(layout, shape=shape)
-
-        def local(index: Sequence[int | slice]) -> Frame:
-            return own.frame_at(
-                [spans[n].index(at) if n in spans else at for n, at in enumerate(index)]
-            )  # type: ignore[arg-type]
-
-        self._frame = local(frame.index)
         self._pixels, self._apart = np.zeros((2, *shape), np.float32)
         seen, rng = np.ones(shape, bool), np.random.default_rng(settings.seed or 0)
         self._known = [replace(one, faults=None) for one in calibrated]
-        for index in product(*(spans.get(n, [slice(None)]) for n in range(len(shape)))):  # type: ignore[arg-type]
+        for place in own.frames():
             checkpoint_for(cancelled)()
-            one = layout.frame_at(index)
-            if (tuning := calibrated[one.channel].tuning) is None:
-                continue
-            examined, place = examine(recording, one, calibrated[one.channel]), local(index).index
-            pixels, mask = at_one_ceiling(examined.subvolume(read).corrected(), examined.faults)
-            seen[place], tuning = True if mask is None else mask, examined.suited(tuning)
-            self._pixels[place] = pixels
-            self._apart[place] = split(np.where(seen[place], pixels, np.nan), tuning.noise, rng)
-            if one.channel != frame.channel or one.number == frame.number:
-                known = self._known[one.channel]
-                self._known[one.channel] = replace(known, tuning=for_a_half(tuning))
-        self.recorded = np.where(seen, self._pixels, np.nan)[self._frame.index]
-        """The frame's own pixels as corrected, with NaN where they are not observed."""
-
-        same = own.frame_shape == layout.frame_shape
-        alike = copy.copy(recording)
-        alike.layout, alike.mask = own, None if seen.all() else seen
-        alike.image, alike.calibration = self._pixels, None
-        alike.seen = {
-            k: v for k, v in recording.seen.items() if isinstance(v, Psf | WholePsf) and same
-        }
-        boundary = settings.boundary if same else "free"
-        self._recording = alike.with_settings(
-            replace(
-                settings,
-                corrections=False,
-                bleach_correction=False,
-                region=region,
-                boundary=boundary,
+            one = layout.frame_at(
+                [spans[n][at] if isinstance(at, int) else at for n, at in enumerate(place.index)]
             )
+            known = calibrated[one.channel]
+            assert known.tuning is not None
+            examined = examine(recording, one, known)
+            pixels, mask = at_one_ceiling(examined.subvolume(read).corrected(), examined.faults)
+            self._pixels[place.index], seen[place.index] = pixels, True if mask is None else mask
+            pixels, tuning = (
+                np.where(seen[place.index], pixels, np.nan),
+                examined.suited(known.tuning),
+            )
+            self._apart[place.index] = split(pixels, tuning.noise, rng)
+            if one.number == frame.number:
+                self._frame, self.recorded = place, pixels
+                """The frame's own pixels as corrected, with NaN where they are not observed."""
+            if one.channel != frame.channel or one.number == frame.number:
+                self._known[one.channel] = replace(known, faults=None, tuning=for_a_half(tuning))
+
+        whole, alike = own.frame_shape == layout.frame_shape, copy.copy(recording)
+        alike.image, alike.layout, alike.calibration = self._pixels, own, None
+        alike.mask = None if seen.all() else seen
+        psfs = {
+            key: one for key, one in list(recording.seen.items()) if isinstance(one, Psf | WholePsf)
+        }
+        alike.seen = psfs if whole else {}
+        corrected = replace(settings, corrections=False, bleach_correction=False, region=region)
+        self._recording = alike.with_settings(
+            corrected if whole else replace(corrected, boundary="free")
         )
 
     def restored(self, memory: int | str | None, progress: Report) -> tuple[np.ndarray, np.ndarray]:
@@ -190,6 +172,18 @@ class Excerpt:
                 progress(step.fraction)
         index = tuple(0 if n in only else at for n, at in enumerate(self._frame.index))
         return np.array(inward(half, job.result().image)[index], np.float32)
+
+
+def _with_surroundings(recording: Recording, box: Box) -> tuple[Box, Region | None]:
+    """What to read for a box and, if the settings have a region, the box as a region of that."""
+    if recording.settings.region is None:
+        return box, None
+    read = tuple(
+        slice(max(span.start - _AROUND, 0), min(span.stop + _AROUND, size))
+        for span, size in zip(box, recording.layout.frame_shape, strict=True)
+    )
+    inner = [(a.start - b.start, a.stop - b.start) for a, b in zip(box, read, strict=True)]
+    return read, tuple(inner[axis] for axis in _given_order(recording))
 
 
 def _given_order(recording: Recording) -> list[int]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..._solve.psf import focal_plane
-from ..._spec.result import done
+from ..._spec.result import done, doubtful
 from ...optics._resolution import Powers, Resolution, frequencies, read_off, spectrum
 
 # A PSF passes a frequency if it keeps this share of its contrast.
@@ -19,6 +19,13 @@ _AT_THE_LIMIT = done(
     "resolution-psf",
     "The halves agree down to the finest period that the PSF passes, which is the figure given. "
     "Anything finer comes from the smoothing, and not from the microscope.",
+)
+# A recording may seem to be this much finer than that by chance.
+_CHANCE = 0.87
+_BEYOND = doubtful(
+    "resolution-beyond",
+    "The recording has signal that is finer than the PSF passes. Either the PSF is too wide, or "
+    "saturation or a pattern has spoilt this figure.",
 )
 
 
@@ -64,6 +71,15 @@ def within_the_psf(
     if limited is found:
         return found
     return replace(limited, notices=(*limited.notices, _AT_THE_LIMIT))
+
+
+def checked_against(
+    found: Resolution, psf: np.ndarray | None, voxel: Sequence[float]
+) -> Resolution:
+    """A recording's figure, with a doubt if no light through this PSF could give it."""
+    if psf is None or found.lateral_um >= _CHANCE * _finest_period(focal_plane(psf), voxel[-2:]):
+        return found
+    return replace(found, notices=(*found.notices, _BEYOND))
 
 
 def _set(found: Resolution, outdated: str, **figure: float) -> Resolution:

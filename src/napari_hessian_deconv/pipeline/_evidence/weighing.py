@@ -17,7 +17,7 @@ from .._recording import Recording
 from ..layout import Frame
 from .detail import peaks_of, support
 from .excerpt import Excerpt, chosen_box, frames_needed, wanted_box
-from .sharpness import of_halves, within_the_psf
+from .sharpness import checked_against, of_halves, within_the_psf
 from .strength import judge_strength, near_psf, width_of
 
 _PROCESSED = doubtful(
@@ -116,7 +116,8 @@ def weigh(
         if settings.deskew:
             return of_halves(recorded, noise, voxel)
         pixels = checked_plane_or_stack(excerpt.recorded, "image")
-        return of_one_image(pixels, [step * settings.zoom for step in voxel[-pixels.ndim :]])
+        found = of_one_image(pixels, [step * settings.zoom for step in voxel[-pixels.ndim :]])
+        return checked_against(found, near_psf(examined), voxel)
 
     def of_the_result() -> Resolution:
         found = of_halves(halves, noise, voxel)

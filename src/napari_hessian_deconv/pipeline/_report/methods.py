@@ -165,7 +165,7 @@ class Paragraph:
             each = [_optics(channel) for channel in self._channels]
             shared = [one for one in each[0] if all(one in other for other in each)]
             own = [", ".join(one for one in values if one not in shared) for values in each]
-            listed = "; ".join(filter(None, (", ".join(shared), any(own) and self._of(own))))
+            listed = "; ".join(filter(None, (", ".join(shared), self._of(own))))
             yield f"The point-spread function (PSF) was {how}, with these optics: {listed}."
         elif psf["source"] != "none":
             how = "measured from beads" if psf["source"] == "beads" else "supplied as an image"
