@@ -16,6 +16,8 @@ from .io.read import read_image as read_image
 from .io.write import write_image as write_image
 from .optics._colours import alignment_from_beads as alignment_from_beads
 from .optics._colours import crosstalk_from_controls as crosstalk_from_controls
+from .optics._resolution import Resolution as Resolution
+from .optics._resolution import resolution as resolution
 from .optics.beads import psf_from_beads as psf_from_beads
 from .optics.metrics import score as score
 from .optics.microscope import Optics as Optics
@@ -26,6 +28,8 @@ from .optics.samples import make_sample as make_sample
 from .optics.simulate import simulate as simulate
 from .optics.width import fwhm as fwhm
 from .pipeline._calibration import Calibration as Calibration
+from .pipeline._evidence.api import assess as assess
+from .pipeline._evidence.weighing import Evidence as Evidence
 from .pipeline._prepare import restore_image as restore_image
 from .pipeline.api import calibrate as calibrate
 from .pipeline.api import iterate as iterate
