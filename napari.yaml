@@ -49,6 +49,12 @@ contributions:
       display_name: calibrated OME-TIFF, ImageJ TIFF or OME-Zarr
       layer_types: ["image+"]
       filename_extensions: [".ome.tif", ".tif", ".tiff", ".ome.zarr", ".zarr"]
+    - id: napari-hessian-deconv.movie_2d
+      title: Simulated dim movie
+      python_name: napari_hessian_deconv.gui.plugin.samples:movie_2d
+    - id: napari-hessian-deconv.colours_2d
+      title: Simulated image in two colours
+      python_name: napari_hessian_deconv.gui.plugin.samples:colours_2d
   sample_data:
     - key: filaments-2d
       display_name: Filaments (2-D)
@@ -68,3 +74,9 @@ contributions:
     - key: sted-2d
       display_name: STED (2-D)
       command: napari-hessian-deconv.sted_2d
+    - key: movie-2d
+      display_name: A dim movie (2-D)
+      command: napari-hessian-deconv.movie_2d
+    - key: colours-2d
+      display_name: Two colours, with beads and controls (2-D)
+      command: napari-hessian-deconv.colours_2d

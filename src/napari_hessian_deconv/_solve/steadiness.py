@@ -23,12 +23,12 @@ from .._core.arrays import Array, forward, inverse, like, namespace, on_host, po
 from .._core.operators.displacement import shifted_spectrum
 from .._core.solvers.together import Steadiness
 from .._core.threads import each
+from .._spec.methods import FEWEST_FRAMES
 from .objective import BoxProblem
 from .psf import as_split
 from .start import resolved_sigma
 from .weights import bell, point_width
 
-FEWEST_FRAMES = 3
 # At a strength of 1, a second difference is expected to be this share of the light.
 _USUAL_CHANGE = 0.2
 # Changes are looked for at these sizes, in widths of the PSF and in planes.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -71,11 +71,6 @@ class Alignment:
         turn = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
         return self.magnifications[channel] * turn - np.eye(2)
 
-    def of_channels(self, channels: list[int]) -> Alignment:
-        names = ("shifts_um", "magnifications", "rotations_deg", "errors_nm")
-        each: dict[str, Any] = {name: [getattr(self, name)[c] for c in channels] for name in names}
-        return replace(self, **each)
-
     def described(self, channel: int) -> str:
         shift = ", ".join(
             f"{1000 * length:.0f} nm along {axis}"
@@ -95,6 +90,15 @@ class Alignment:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as a JSON file, which `alignment=` and `--align` take."""
         save(path, alignment=asdict(self))
+
+
+def described_crosstalk(matrix: Matrix, names: Sequence[str]) -> str:
+    """Such as "20.0% of GFP in RFP"; nothing if no dye bleeds."""
+    return ", ".join(
+        f"{matrix[c][d]:.1%} of {names[d]} in {names[c]}"
+        for c, d in np.ndindex(len(matrix), len(matrix))
+        if c != d and matrix[c][d]
+    )
 
 
 def _numbers(name: str, values: Any, **limits: float) -> tuple[float, ...]:
@@ -135,6 +139,14 @@ def _loaded(path: str | os.PathLike[str], name: str) -> Any:
         command = "align" if name == "alignment" else name
         raise ValueError(f"{path} holds no {name}. Make one with hessian-deconv {command}.")
     return holder[name]
+
+
+def load(path: Path) -> dict[str, Any]:
+    """Whichever of the alignment and the crosstalk a file holds."""
+    holder = (document := _document(path)).get("settings", document)
+    checks = {"alignment": checked_alignment, "crosstalk": checked_crosstalk}
+    held = [name for name in checks if isinstance(holder, dict) and holder.get(name)]
+    return {name: checks[name](path) for name in held or checks}
 
 
 def checked_alignment(value: Any) -> Alignment | None:

@@ -8,7 +8,7 @@ import re
 _PAIR = re.compile(r"(?<![\w.=+-])([+-]?\d+|^),(\d+(?:[eE][+-]?\d+)?)(?![\d.])")
 # One number is no value for these, so two numbers with a comma between them are just that.
 _LENGTHS = ("voxel_size", "voxel_size_um", "psf_voxel_size")
-_TUPLES = ("bounds", "noise", "camera", "leave_out", *_LENGTHS)
+_TUPLES = ("bounds", "noise", "camera", "leave_out", "crosstalk", *_LENGTHS)
 _SHORTEST_WAVELENGTH_NM = 100
 
 

@@ -74,6 +74,10 @@ SOLVERS = {
 CONVEX = tuple(name for name, solver in SOLVERS.items() if solver.convex)
 
 
+FEWEST_FRAMES = 3
+"""A movie needs so many time points to be restored as a whole."""
+
+
 def heeds(solver: str, setting: str) -> bool:
     return setting in SOLVERS[solver].uses or not any(setting in s.uses for s in SOLVERS.values())
 

@@ -62,7 +62,7 @@ def _write_files(name: str, folder: Path) -> int:
     from .report import follow
     from .simulation import write_sample
 
-    source, psf, truth = write_sample(name, folder)
+    source, psf, truth, *_ = write_sample(name, folder)
     recipe = Recipe(psf=PsfSource("file", (psf,)))
     if status := follow(run_batch(source, folder, recipe, overwrite=True)):
         return status

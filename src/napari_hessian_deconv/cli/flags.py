@@ -32,15 +32,17 @@ _SINGLE = (
     "strength",
     "temporal",
 )
-_ALIASES = {"numerical_aperture": ["--na"]}
+_ALIASES = {"numerical_aperture": ["--na"], "alignment": ["--align"]}
 _HELP = {
     "no_corrections": "Look for no faults of the recording.",
+    "alignment": "Undo the channels' chromatic shift: multicolour beads, or the file of align.",
+    "crosstalk": "Undo the bleed-through: the file of the crosstalk command, or a matrix by rows.",
     "voxel_size": "The voxel size in µm, as Z Y X or Y X, in place of the file's own.",
     "axes": "One letter per axis of the image, such as TZCYX, in place of the file's own.",
 }
 _METAVARS = {"voxel_size": "UM", "bounds": "LOWER,UPPER", "noise": "NOISE", "axes": "LETTERS"}
 _METAVARS |= {"corrections": "NAMES", "temporal": "auto|STRENGTH", "deskew": "objective|coverslip"}
-_METAVARS |= {"region": "START:STOP,..."}
+_METAVARS |= {"region": "START:STOP,...", "alignment": "FILE", "crosstalk": "FILE"}
 
 
 class UsageError(ValueError):
@@ -70,7 +72,7 @@ class Parser(argparse.ArgumentParser):
             flag, _, typed = word.partition("=")
             if action is not None:
                 typed = words[0] if words else ""
-            if action is not None and action.type in (parse_value, _parse_media):
+            if action is not None and action.type in _OF_LISTS:
                 taken = [] if action.const or not words else [words.pop(0)]
                 if taken and (taken[0][:2] == "--" or taken[0] in self._option_string_actions):
                     self.error(f"{word} needs a value")
@@ -91,7 +93,9 @@ class Parser(argparse.ArgumentParser):
         action = self._option_string_actions.get(flag)
         if action is None:
             return
-        listed = action.type in (parse_value, _parse_media)
+        listed = action.type in _OF_LISTS and not (
+            action.type is _parse_matrix and os.path.exists(typed)
+        )
         if listed or action.type in (int, float) or action.dest == "memory":
             try:
                 check_commas(
@@ -124,6 +128,15 @@ def _parse_media(text: str) -> Any:
     return parse_value(",".join(names))
 
 
+def _parse_matrix(text: str) -> Any:
+    """Its entries, or else the name of its file."""
+    return parse_value(text) if _LIST.fullmatch(text) and not os.path.exists(text) else text
+
+
+_OF_LISTS = parse_value, _parse_media, _parse_matrix
+_TYPES = {"alignment": str, "crosstalk": _parse_matrix}
+
+
 def _parse_item(text: str) -> Any:
     for kind in (int, float):
         try:
@@ -136,7 +149,7 @@ def _parse_item(text: str) -> Any:
 def add_settings_flags(group: Any) -> None:
     for spec in fields(Settings):
         options: dict[str, Any] = {
-            "type": parse_value,
+            "type": _TYPES.get(spec.name, parse_value),
             "metavar": _METAVARS.get(spec.name, "VALUE"),
         }
         if spec.metadata["choices"]:
@@ -154,7 +167,8 @@ def add_settings_flags(group: Any) -> None:
         text = _HELP.get(spec.name) or _help(spec)
         if spec.default is not None:
             text += f" Default: {str(spec.default).lower()}."
-        group.add_argument(flag_name(spec.name), default=argparse.SUPPRESS, help=text, **options)
+        names = flag_name(spec.name), *_ALIASES.get(spec.name, ())
+        group.add_argument(*names, default=argparse.SUPPRESS, help=text, **options)
 
 
 def given_settings(args: argparse.Namespace) -> dict[str, Any]:

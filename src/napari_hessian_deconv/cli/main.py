@@ -11,7 +11,7 @@ from typing import Any
 
 from .._version import __version__
 from ..pipeline.messages import one_line
-from . import demo, info, psf, restore, simulation
+from . import _colours, demo, info, psf, restore, simulation
 from .flags import Parser, UsageError
 
 
@@ -22,7 +22,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (restore, psf, info, simulation, demo):
+    for module in (restore, psf, _colours, info, simulation, demo):
         module.add_commands(commands)
     for command in commands.choices.values():
         command.set_defaults(parser=command)

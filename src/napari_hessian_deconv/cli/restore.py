@@ -12,6 +12,7 @@ from ..optics.microscope import STAGE, WIDTHS
 from ..optics.psf import PLANES
 from ..pipeline.recipe import PsfSource, Recipe
 from . import flags
+from ._colours import given_alignment
 from .flags import UsageError
 
 
@@ -245,6 +246,8 @@ def _recipe(args: argparse.Namespace, base: Recipe) -> Recipe:
     if args.only is not None:
         given["only"] = _indices(args.only)
     stated = flags.given_settings(args)
+    if "alignment" in stated:
+        stated["alignment"] = given_alignment(stated["alignment"])
     # Either of these takes the place of the other in a settings file.
     undone = {"tau": "auto"} if "strength" in stated else {"strength": 1} if "tau" in stated else {}
     settings = Settings.from_mapping({**vars(base.settings), **undone, **stated})

@@ -72,13 +72,15 @@ def run_sample(args: argparse.Namespace) -> int:
 
 
 def write_sample(name: str, folder: Path, seed: int = 0, *, overwrite: bool = False) -> list[Path]:
-    """Returns the files of the observed image, the PSF and the truth."""
+    """Returns the files of the observed image, the PSF, the truth and any companions."""
     from ..io.write import check_destination, read_provenance, write_image
-    from ..pipeline.simulation import sample_images
+    from ..pipeline.simulation import named_sample_images
 
     provenance = {"sample": name, "seed": seed}
-    paths = [folder / f"{name}{suffix}.ome.tif" for suffix in ("", "_psf", "_truth")]
-    files = dict(zip(paths, sample_images(name, seed), strict=True))
+    files = {
+        folder / f"{name}{key and '_'}{key}.ome.tif": image
+        for key, image in named_sample_images(name, seed).items()
+    }
     for path, image in files.items():
         # Writing the same sample again loses nothing.
         check_destination(
@@ -93,7 +95,7 @@ def write_sample(name: str, folder: Path, seed: int = 0, *, overwrite: bool = Fa
             dtype=image.data.dtype,
             overwrite=True,
         )
-    return paths
+    return list(files)
 
 
 def run_simulate(args: argparse.Namespace) -> int:

@@ -19,7 +19,9 @@ from .layers.display import mask_layer
 from .layers.origin import pixels
 from .session import Session
 from .tools import advice, drawing
+from .tools._colours import ColourTool
 from .tools._evidence import EvidenceTool
+from .tools._movies import MovieComparison
 from .tools._strength import StrengthCheck
 from .tools.comparison import Comparison
 from .tools.files import Files
@@ -61,6 +63,7 @@ class Controller:
         self.files, self.folders = Files(session), Folders(session)
         self.evidence = EvidenceTool(session, self.runs)
         self.strength_check = StrengthCheck(session, self.preview)
+        self.movies, self.colours = MovieComparison(session), ColourTool(session)
         self.modes = Modes(session, self._modes())
         session.activity.image = self._image_id
         viewer.bind_key(FLICK_KEY, self._on_flick_key, overwrite=True)
@@ -77,6 +80,7 @@ class Controller:
                 lambda: preview.enabled, lambda: preview.enable(False), preview.describe
             ),
             "compare": Mode(lambda: comparison.active, comparison.leave, comparison.describe),
+            "movies": Mode(lambda: self.movies.active, self.movies.leave, self.movies.describe),
             "beads": Mode(lambda: beads.active, beads.put_away, beads.describe),
             "sweep": Mode(lambda: sweep.layer is not None, sweep.put_away, sweep.describe),
             "evidence": Mode(
@@ -116,6 +120,18 @@ class Controller:
         self.profile.put_away()
         self.comparison.enter()
 
+    def toggle_movies(self) -> None:
+        if self.movies.active:
+            return self.movies.leave()
+        self._check_ready()
+        self.modes.enter("movies")
+        self.movies.enter()
+
+    def set_temporal(self, strength: float | str) -> None:
+        self.form.set("temporal", strength)
+        if strength not in ("auto", False) or (self.showing.restored() and not self.showing.before):
+            self._answer()
+
     def cancel(self) -> None:
         """Stop the task or, if there is none, the preview and the search that it waits for."""
         if self.session.activity.busy:
@@ -154,7 +170,7 @@ class Controller:
         """Have the picture follow the strength. A comparison's panels do so of themselves."""
         if self.modes.current == "preview" and not self.showing.before:
             self.showing.select()
-        elif self.modes.current != "compare" and self.session.problem is None:
+        elif self.modes.current not in ("compare", "movies") and self.session.problem is None:
             self.set_preview(True)
 
     def _on_flick_key(self, _: Any) -> None:

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from . import preferences
 from .controller import Controller
+from .panels._series import ColourRows, MovieRows
 from .panels.advanced import NoiseRows, SolverRows
 from .panels.canvas import guard_canvas
 from .panels.corrections import CorrectionRows
@@ -70,7 +71,12 @@ class Dock(QScrollArea):
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.controller = controller = Controller(viewer)
         self.running, self.checking = RunRows(controller), CheckRows(controller)
-        self._main = (InputRows(controller), SmoothingRows(controller), self.running)
+        self._main = (
+            InputRows(controller),
+            SmoothingRows(controller),
+            MovieRows(controller),
+            self.running,
+        )
         self.folds = {fold.title: fold for fold in self._make_folds()}
         every = [*self._main, *(rows for fold in self.folds.values() for rows in fold.contents)]
         self.messages, self.side_views = MessageRows(controller), SideViewsPanel(controller, self)
@@ -113,7 +119,10 @@ class Dock(QScrollArea):
         tip = "Blur a known image, and see how close each result comes to it."
         simulation = Fold("Simulate and score", tip, SimulationRows(controller))
         self._need_an_image = (image, checks, simulation)
-        return [image, psf, noise, solver, checks, files, simulation]
+        rows = ColourRows(controller)
+        self._colours = Fold("Colours", "Align the channels, and undo their bleed-through.", rows)
+        self._colours.mark, self._colours.wanted = rows.mark, rows.is_unheeded
+        return [image, psf, self._colours, noise, solver, checks, files, simulation]
 
     def _changes(self, *, noise: bool) -> str:
         names = self.controller.form.changed_names()
@@ -148,6 +157,7 @@ class Dock(QScrollArea):
                 fold.refresh()
             for fold in self._need_an_image:
                 fold.setVisible(bool(self.controller.selection.channels))
+            self._colours.setVisible(self.controller.colours.channels > 1)
             self.messages.refresh()
         self.side_views.refresh()
         self._place_footer()

@@ -20,7 +20,9 @@ _SOLVER_OF = {RICHARDSON_LUCY: RICHARDSON_LUCY, "geman-yang": "annealing"}
 _HELD_APART = ("regularizer", "tau", "axes", "voxel_size", "strength")
 # These optics are not taken for the usual ones, which fill in for the next image.
 _OF_ONE_SAMPLE = ("depth_um", "thickness_um", "blur_xy_um", "blur_z_um", *ABERRATIONS, *STAGE)
-_OF_THE_OUTPUT = ("deskew", "region")
+_TYING = ("temporal", "crosstalk")
+# These have controls of their own, outside the folds of the noise and the solver.
+_OF_THE_OUTPUT = ("deskew", "region", "stabilise", "alignment", *_TYING)
 _OF_A_CALIBRATION = ("p", "zoom", "noise", "adaptive", "brightness", "corrections")
 _DEFAULTS = {spec.name: spec.default for spec in fields(Settings) if spec.name not in _HELD_APART}
 
@@ -107,12 +109,14 @@ class Form:
         if solver == "auto":
             neumann = self.values["differences"] == "neumann"
             solver = "mfista" if neumann or name == "differences" else "admm"
+        if name in _TYING:
+            return solver == "admm"
         # Richardson-Lucy's iterations are its strength, which has a control of its own.
         return heeds(solver, name) and (solver, name) != (RICHARDSON_LUCY, "max_iter")
 
     def set(self, name: str, value: Any) -> None:
         """Raises a ValueError for a value that no solver takes."""
-        probe: dict[str, Any] = {"solver": "mfista", name: value}
+        probe: dict[str, Any] = {"solver": "admm" if name in _TYING else "mfista", name: value}
         self.values[name] = getattr(Settings(**probe), name)
 
     def settings(self, method: str) -> Settings:

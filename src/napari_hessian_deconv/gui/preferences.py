@@ -27,6 +27,10 @@ _FORGOTTEN = (
     "refine_psf",
     "deskew",
     "region",
+    "temporal",
+    "stabilise",
+    "alignment",
+    "crosstalk",
 )
 
 

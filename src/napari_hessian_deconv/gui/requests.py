@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._spec.methods import wanted_corrections
+from .._spec.methods import FEWEST_FRAMES, wanted_corrections
 from ..optics.microscope import STAGE
 from ..pipeline.recipe import PsfSource
 from .form import Form
@@ -26,7 +26,11 @@ def make_request(
     settings = recipe.settings
     scanned = source.metadata.scan or any("scan" in one for one in recipe.psf.optics)
     if not scanned or "Z" not in source.axes or recipe.plane_by_plane:
-        settings = replace(settings, deskew=False)  # Its control is hidden.
+        settings = replace(settings, deskew=False)  # Its control is hidden, as are these.
+    if source.sizes.get("T", 1) < FEWEST_FRAMES or not form.all_times:
+        settings = replace(settings, temporal=False, stabilise=False)
+    if source.channel_count == 1:
+        settings = replace(settings, alignment=None, crosstalk=None)
     in_um = recipe.psf.kind == "optics" or any(s.metadata.voxel_size_um for s in psf_sources)
     if source.proportions and not source.metadata.voxel_size_um and not in_um:
         order = [axis for axis in source.axes if axis in "ZYX"]

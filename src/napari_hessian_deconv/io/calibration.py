@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import fields, replace
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from .._spec.result import assumed, doubtful
@@ -33,6 +34,8 @@ _TECHNIQUE_NAMES = {
     "STED": re.compile(r"(?<![a-z])g?sted(?![a-z])", re.IGNORECASE),
     "SIM": re.compile(r"(?<![A-Za-z])([23]D|[Ni]|TIRF)?SIM(?![A-Za-z]|\d\b)|(?i:[23]d.?sim\b)"),
 }
+# Time points are uneven if the longest step is this many times the shortest.
+_UNEVEN = 1.1
 
 
 def filled(first: Facts, second: Facts) -> Facts:
@@ -93,6 +96,7 @@ def vetted(stated: Metadata, shape: tuple[int, ...], *, trusted: bool = False) -
         stated,
         voxel_size_um=sizes,
         time_step_s=stated.time_step_s if "T" in stated.axes else None,
+        times_s=_uneven_times(stated, shape),
         channels=channels,
         numerical_aperture=aperture,
         immersion_index=index,
@@ -100,6 +104,17 @@ def vetted(stated: Metadata, shape: tuple[int, ...], *, trusted: bool = False) -
         direction=stated.direction if "Z" in stated.axes else None,
         **shared,
     )
+
+
+def _uneven_times(stated: Metadata, shape: tuple[int, ...]) -> tuple[float, ...]:
+    """From the first. Times that do not rise, or are not one for each time point, say nothing."""
+    times = stated.times_s
+    steps = sorted(after - before for before, after in pairwise(times))
+    if "T" not in stated.axes or len(times) != shape[stated.axes.index("T")] or not steps:
+        return ()
+    if not all(0 < step < math.inf for step in steps) or steps[-1] < _UNEVEN * steps[0]:
+        return ()
+    return tuple(round(float(time - times[0]), 6) for time in times)
 
 
 def _real_sizes(sizes: dict[str, float], notices: list[str]) -> dict[str, float]:

@@ -69,6 +69,8 @@ class Metadata:
     sheet_angle_deg: float | None = None
     scan: str | None = None
     """These two are set, as in `Optics`, if the stack is sheared by a stage scan."""
+    times_s: tuple[float, ...] = ()
+    """When each time point was recorded, if the file says so and they are not evenly spaced."""
 
     def __post_init__(self) -> None:
         letters = set(self.axes)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +11,15 @@ from .._spec.settings import Camera
 from .._spec.values import check_word
 from .microscope import Optics
 
-SAMPLES = ("filaments-2d", "filaments-3d", "vesicles-2d", "vesicles-3d", "lattice-3d", "sted-2d")
+SAMPLES: tuple[str, ...] = (
+    "filaments-2d",
+    "filaments-3d",
+    "vesicles-2d",
+    "vesicles-3d",
+    "lattice-3d",
+    "sted-2d",
+)
+SAMPLES += ("movie-2d", "colours-2d")
 
 CAMERA = Camera(gain=2.0, offset=100.0, read_noise=1.5)
 _OPTICS = Optics("widefield", numerical_aperture=1.2, emission_nm=520, immersion_index=1.333)
@@ -38,6 +47,10 @@ class Sample:
     truth: np.ndarray
     voxel_size_um: tuple[float, ...]
     optics: Optics
+    axes: str | None = None
+    """Of `observed` and `truth`, if they have more than the PSF."""
+    companions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """By name, what was recorded with it to calibrate the channels."""
 
 
 def make_sample(name: str, seed: int = 0) -> Sample:
@@ -49,8 +62,11 @@ def make_sample(name: str, seed: int = 0) -> Sample:
     from .simulate import blur
 
     check_word("sample", name, SAMPLES)
-    if name in ("lattice-3d", "sted-2d"):
-        return (_lattice if name == "lattice-3d" else _sted)(seed)
+    from ._series import colours, movie
+
+    own = {"lattice-3d": _lattice, "sted-2d": _sted, "movie-2d": movie, "colours-2d": colours}
+    if name in own:
+        return own[name](seed)
     subject, dimensions = name.split("-")
     shape, voxel_size_um, photons = _ACQUISITIONS[dimensions]
     psf = psf_from_optics(_OPTICS, voxel_size_um, image_shape=shape).data
@@ -59,10 +75,10 @@ def make_sample(name: str, seed: int = 0) -> Sample:
         psf /= psf.sum()
     # The scene is larger than the field of view, so that light enters from outside.
     margins = np.array(psf.shape) // 2
-    field = tuple(slice(margin, -margin) for margin in margins)
+    view = tuple(slice(margin, -margin) for margin in margins)
     draw = scenes.filaments if subject == "filaments" else scenes.vesicles
     scene = draw(tuple(shape + 2 * margins), voxel_size_um, np.random.default_rng(seed))
-    observed, truth = _recorded(blur(scene, psf)[field], scene[field], photons, CAMERA, seed)
+    observed, truth = _recorded(blur(scene, psf)[view], scene[view], photons, CAMERA, seed)
     return Sample(observed, psf, truth, voxel_size_um, _OPTICS)
 
 
@@ -90,7 +106,7 @@ def _lattice(seed: int) -> Sample:
     psf = psf_from_optics(_LATTICE, voxel_size_um, image_shape=shape)
     assert psf.stage and _LATTICE.sheet_angle_deg
     margins = np.array(psf.data.shape) // 2
-    field = tuple(slice(margin, -margin) for margin in margins)
+    view = tuple(slice(margin, -margin) for margin in margins)
     # Where each voxel lies in the cell, in pixels: above the coverslip, across it, and along it.
     (step, _, pixel), angle = voxel_size_um, np.radians(_LATTICE.sheet_angle_deg)
     plane, y, x = np.indices(shape + 2 * margins)
@@ -99,7 +115,7 @@ def _lattice(seed: int) -> Sample:
     size = tuple(int(one.max()) + 2 for one in places)
     cell = scenes.vesicles(size, (pixel,) * 3, np.random.default_rng(seed))
     scene = ndimage.map_coordinates(cell, places, order=2).clip(0)
-    observed, truth = _recorded(blur(scene, psf.data)[field], scene[field], photons, CAMERA, seed)
+    observed, truth = _recorded(blur(scene, psf.data)[view], scene[view], photons, CAMERA, seed)
     return Sample(observed, psf.data, truth, voxel_size_um, _LATTICE)
 
 
@@ -112,9 +128,9 @@ def _sted(seed: int) -> Sample:
     shape, voxel_size_um, photons = _STED_IMAGE
     psf = psf_from_optics(_STED, voxel_size_um, image_shape=shape).data
     margins = np.array(psf.shape) // 2
-    field = tuple(slice(margin, -margin) for margin in margins)
+    view = tuple(slice(margin, -margin) for margin in margins)
     # They are drawn as for pixels three times as large, and so lie three times as close.
     drawn = tuple(3 * size for size in voxel_size_um)
     scene = scenes.filaments(tuple(shape + 2 * margins), drawn, np.random.default_rng(seed))
-    observed, truth = _recorded(blur(scene, psf)[field], scene[field], photons, Camera(), seed)
+    observed, truth = _recorded(blur(scene, psf)[view], scene[view], photons, Camera(), seed)
     return Sample(observed, psf, truth, voxel_size_um, _STED)

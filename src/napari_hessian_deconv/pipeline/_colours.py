@@ -2,30 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._solve.placement import Placement
-from .._spec.colours import Alignment, Matrix
+from .._spec.colours import Alignment, Matrix, described_crosstalk
 from .._spec.methods import check_ties
-from .._spec.result import Notice, assumed, done
+from .._spec.result import Notice, assumed, done, doubtful
+from ..optics.psf import Psf
 from ._recording import Recording
 
 # A voxel size is in micrometres if its pixel lies in this range, and is not the 1 of mere ratios.
 _PIXEL_UM = 0.005, 8.0
+# In voxels: a bead's images in two channels are at most so far apart, and count as offset from here.
+_SAME_BEAD, _OFFSET = 8.0, 0.4
+
+
+def _chosen(recording: Recording) -> tuple[int, int]:
+    """The image's number for the recording's first channel, and how many the image has."""
+    account = getattr(recording, "account", None)
+    return (account and account.chosen) or (0, recording.layout.channels)
 
 
 def _given(recording: Recording, name: str) -> Any:
     value = getattr(recording.settings, name) or getattr(recording.calibration, name, None)
     if value is None:
         return None
-    count, channels = len(getattr(value, "shifts_um", value)), recording.layout.channels
+    count, (_, channels) = len(getattr(value, "shifts_um", value)), _chosen(recording)
+    if name == "crosstalk" and channels != recording.layout.channels:
+        raise ValueError(
+            "Bleed-through is undone in all channels at once, but only one is chosen. Restore "
+            "them all, or leave out the crosstalk."
+        )
     if count != channels:
         raise ValueError(
             f"The {name} is for {count} channels, but the image has {channels}. Name the image's "
-            f'axes, as in axes="CZYX", and restore all channels, or measure the {name} for these.'
+            f'axes, as in axes="CZYX", or measure the {name} for these.'
         )
     if getattr(recording.settings, name) is None:
         check_ties(SimpleNamespace(**vars(recording.settings) | {name: value}))
@@ -38,6 +53,12 @@ def crosstalk(recording: Recording) -> Matrix | None:
 
 def alignment(recording: Recording) -> Alignment | None:
     return _given(recording, "alignment")
+
+
+def check(recording: Recording) -> None:
+    """Raise a ValueError if either does not fit the channels or the solver."""
+    alignment(recording)
+    crosstalk(recording)
 
 
 def _voxel_um(recording: Recording, beads: Alignment) -> tuple[np.ndarray, bool]:
@@ -57,6 +78,7 @@ def placement(recording: Recording, channel: int) -> Placement | None:
     if (beads := alignment(recording)) is None:
         return None
     voxel, _ = _voxel_um(recording, beads)
+    channel += _chosen(recording)[0]
     shift = (0.0, *beads.shifts_um[channel])[-len(voxel) :] / voxel
     slope = beads.slope(channel) * voxel[-2:] / voxel[-2:, None]
     return Placement(tuple(shift.tolist()), tuple(map(tuple, slope.tolist())))
@@ -65,18 +87,14 @@ def placement(recording: Recording, channel: int) -> Placement | None:
 def colour_notices(recording: Recording) -> list[Notice]:
     notices, labels = [], recording.labels
     if (matrix := crosstalk(recording)) is not None:
-        shares = [
-            f"{matrix[c][d]:.1%} of {labels[d]} in {labels[c]}"
-            for c, d in np.ndindex(len(matrix), len(matrix))
-            if c != d and matrix[c][d]
-        ]
-        text = f"The channels were restored together, under a bleed-through of {', '.join(shares)}."
+        shares = described_crosstalk(matrix, labels)
+        text = f"The channels were restored together, under a bleed-through of {shares}."
         notices += [done("crosstalk", text)] * bool(shares)
     if (beads := alignment(recording)) is None:
         return notices
-    for channel in range(1, len(labels)):
-        text = f"{labels[channel]} was aligned with {labels[0]}, for {beads.described(channel)}."
-        notices.append(done("aligned", text))
+    for channel, label in enumerate(labels, _chosen(recording)[0]):
+        text = f"{label} was aligned with the first channel, for {beads.described(channel)}."
+        notices += [done("aligned", text)] * bool(channel)
     voxel, known = _voxel_um(recording, beads)
     if not known:
         text = "The voxel size in µm is not known, so the pixels were taken to be the beads'."
@@ -85,8 +103,31 @@ def colour_notices(recording: Recording) -> list[Notice]:
         text = "The beads or the restoration are in 2-D, so the channels were not aligned along z."
         notices.append(assumed("alignment-planar", text))
     plane = recording.layout.frame_shape[-2:] * voxel[-2:]
-    warped = any(beads.slope(channel).any() for channel in range(len(labels)))
+    warped = any(beads.slope(channel).any() for channel in range(len(beads.shifts_um)))
     if warped and beads.plane_um and not np.allclose(plane, beads.plane_um, rtol=0.02):
         text = "The field is of another size than the beads', and was taken to have their middle."
         notices.append(assumed("alignment-field", text))
+    return notices
+
+
+def offset_notices(
+    psfs: Mapping[int, Psf | None], labels: Sequence[str], *, one_field: bool
+) -> list[Notice]:
+    """Of channels whose beads lie beside the first's. Each PSF is centred, which leaves that in."""
+    places = {c: np.array([one.centre for one in psf.beads]) for c, psf in psfs.items() if psf}
+    (first, reference), *others = places.items()
+    notices = []
+    for channel, own in others:
+        if not (own.size and reference.size) or own.shape[1] != reference.shape[1]:
+            continue
+        distances = np.linalg.norm(own[:, None] - reference, axis=-1).min(axis=1)
+        same = distances[distances < _SAME_BEAD]
+        # Separate files may show other beads, of which a few lie near each other by chance.
+        enough = len(same) >= max(0.6 * len(own), 1 if one_field else 3)
+        if enough and (offset := np.median(same)) > _OFFSET:
+            text = (
+                f"Its beads lie {offset:.1f} voxels from those of {labels[first]}, and the result "
+                "keeps that offset. Give the beads as the alignment too (--align)."
+            )
+            notices.append(doubtful("unaligned", text).about(labels[channel]))
     return notices

@@ -158,7 +158,7 @@ class Job:
     def _ties(self) -> tuple[int, int]:
         """How many time points and channels are tied. An automatic strength may yet tie them."""
         recording = self.recording
-        colours.alignment(recording)  # It must fit the channels.
+        colours.check(recording)
         unknown = recording.settings.temporal and not self.tunings
         in_time = unknown or is_tied_in_time(recording, self.channels, self._known)
         channels = recording.layout.channels if colours.crosstalk(recording) else 1

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core import devices
-from .._solve.steadiness import FEWEST_FRAMES, Clip
+from .._solve.steadiness import Clip
 from .._solve.together import JointRun, Link, Member, Mixture
+from .._spec.methods import FEWEST_FRAMES
 from .._spec.result import Poll, Progress, Result, Watcher, checkpoint_for, unheard
 from . import _colours as colours
 from ._calibration import ChannelCalibration

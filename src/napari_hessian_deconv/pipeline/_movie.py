@@ -61,9 +61,7 @@ def strength_along_time(settings: Settings, tuning: Tuning | None) -> float:
 def times(recording: Recording) -> np.ndarray:
     """Of each time point, in the usual interval between two. A file may have them unevenly."""
     count = duration(recording)
-    stamps: Any = getattr(
-        getattr(getattr(recording, "account", None), "metadata", None), "times_s", ()
-    )
+    stamps = recording.account.metadata.times_s if hasattr(recording, "account") else ()
     if len(stamps) != count or count < 2 or not (np.diff(stamps) > 0).all():
         return np.arange(count, dtype=float)
     return np.subtract(stamps, stamps[0]) / np.median(np.diff(stamps))

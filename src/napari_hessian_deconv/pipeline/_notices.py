@@ -11,8 +11,7 @@ import numpy as np
 
 from .._estimate.doubts import MOST_CHANNELS, look_like_channels
 from .._solve.pixels import takes_whole_psf
-from .._solve.steadiness import FEWEST_FRAMES
-from .._spec.methods import chosen_solver
+from .._spec.methods import FEWEST_FRAMES, chosen_solver
 from .._spec.result import Notice, Tuning, as_notice, assumed, done, doubtful
 from ..optics._doubts import psf_doubts
 from ._colours import colour_notices

@@ -52,6 +52,8 @@ class Account:
     """For each PSF, what was done or assumed to make it. They are among `notices` too."""
     optics: tuple[Mapping[str, Any], ...]
     """What the user gave of each channel's optics."""
+    chosen: tuple[int, int] | None = None
+    """If channels were left out: the number of the first that was not, and of all there are."""
 
 
 class Recording:

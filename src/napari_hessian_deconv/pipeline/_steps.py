@@ -16,8 +16,8 @@ from .._estimate.crops import fitted_shape, richest_window
 from .._estimate.faults import finding
 from .._estimate.strength import counting
 from .._solve.pixels import any_observed, observed_pixels
-from .._solve.steadiness import FEWEST_FRAMES, Clip
-from .._spec.methods import wanted_corrections
+from .._solve.steadiness import Clip
+from .._spec.methods import FEWEST_FRAMES, wanted_corrections
 from .._spec.result import Noise, Poll, Report, Tuning, checkpoint_for, strengthened, unheard
 from .._spec.settings import Camera, Settings
 from . import _colours as colours
@@ -311,10 +311,7 @@ def calibrate_all(
             "cannot serve them. Calibrate each kind by itself."
         )
     count = recordings[0].layout.channels
-    (
-        colours.alignment(recordings[0]),
-        colours.crosstalk(recordings[0]),
-    )  # They must fit the channels.
+    colours.check(recordings[0])
     channels: list[ChannelCalibration] = []
     for channel in range(count):
         study = Study(recordings, channel, memory, cancelled)

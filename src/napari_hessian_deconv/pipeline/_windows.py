@@ -1,4 +1,4 @@
-"""Cutting a movie into overlapping windows that fit the memory, and fading them into one another."""
+"""Cuts a movie into overlapping windows that fit the memory, and fades them into one another."""
 
 from __future__ import annotations
 

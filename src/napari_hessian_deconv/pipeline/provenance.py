@@ -13,6 +13,7 @@ from .._version import __version__
 from ..io.record import KEY, is_restored
 from ..io.write import read_provenance
 from ._job import Job
+from ._movie import strength_along_time
 from ._prepare import fitted_optics
 from .recipe import PsfSource, Recipe
 from .settings_file import recipe_tables
@@ -48,7 +49,17 @@ def record_of(source: str, recipe: Recipe, job: Job, result: Result) -> dict[str
         "notices": [str(notice) for notice in notices],
         "notice_kinds": [notice.kind for notice in notices],
         "notice_levels": [notice.level for notice in notices],
+        **_of_a_movie(job),
     }
+
+
+def _of_a_movie(job: Job) -> dict[str, Any]:
+    """Each channel's strength along time, and the stage's place at each time, in voxels."""
+    settings = job.recording.settings
+    found: dict[str, Any] = {} if job.drift is None else {"drift": job.drift.round(3).tolist()}
+    if settings.temporal:
+        found["temporal"] = [strength_along_time(settings, tuning) for tuning in job.tunings]
+    return found
 
 
 def recorded_recipe(record: Mapping[str, Any]) -> Recipe:

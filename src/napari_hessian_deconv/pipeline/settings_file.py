@@ -27,6 +27,7 @@ _NONE = "none"
 _LARGEST_FILE = 1_000_000
 _OF_BEADS = ("bead_um", "fit_beads", "leave_out")
 _FILES = (*INPUT_FILES, "calibration")
+_COLOURS = ("alignment", "crosstalk")
 _KEYS = {
     "restore": tuple(spec.name for spec in fields(Settings)),
     "psf": ("source", "files", "voxel_size_um", "prepare", "plane", "optics", *_OF_BEADS),
@@ -184,7 +185,7 @@ def _check_commas(text: str) -> None:
     for token in _TOKEN.finditer(text):
         key = token["key"] or key
         value = token["list"] or token["string"]
-        if value and "," in value and key not in ("files", *_FILES):
+        if value and "," in value and key not in ("files", *_FILES, *_COLOURS):
             line = text.count("\n", 0, token.start()) + 1
             check_commas(f"{key} at line {line}", key, value, several=bool(token["list"]))
 
@@ -224,8 +225,10 @@ def _recipe(document: dict[str, Any], folder: Path) -> Recipe:
         _located(one, folder) for one in (files if isinstance(files, list) else [files])
     ]
     given |= {key: _located(given[key], folder) for key in _FILES if key in given}
+    settings = dict(_settings_values(document.get("restore", {})))
+    settings |= {key: _located(settings[key], folder) for key in _COLOURS if key in settings}
     return Recipe(
-        Settings.from_mapping(dict(_settings_values(document.get("restore", {})))),
+        Settings.from_mapping(settings),
         PsfSource(psf.pop("source", "file" if psf["files"] else "optics"), **psf),
         **given,
         **document.get("output", {}),

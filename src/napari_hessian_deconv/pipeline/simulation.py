@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,18 @@ from ..optics.samples import make_sample
 from ..optics.simulate import blur, simulate
 from ._recording import Recording
 
+_DYES = ("first dye", "#00ff00"), ("second dye", "#ff00ff")
+
 
 def sample_images(name: str, seed: int = 0) -> tuple[ImageData, ...]:
     """A sample's acquisition, its PSF and its truth, all calibrated."""
+    return tuple(named_sample_images(name, seed).values())[:3]
+
+
+def named_sample_images(name: str, seed: int = 0) -> dict[str, ImageData]:
+    """Those three, as "", "psf" and "truth", and then the sample's companions."""
     sample = make_sample(name, seed)
-    axes, optics = "ZYX"[-sample.observed.ndim :], sample.optics
+    axes, optics = "ZYX"[-sample.psf.ndim :], sample.optics
     metadata = Metadata(
         axes,
         dict(zip(axes, sample.voxel_size_um, strict=True)),
@@ -31,7 +39,14 @@ def sample_images(name: str, seed: int = 0) -> tuple[ImageData, ...]:
         sheet_angle_deg=optics.sheet_angle_deg,
         scan=optics.scan,
     )
-    return tuple(ImageData(data, metadata) for data in (sample.observed, sample.psf, sample.truth))
+    whole = replace(metadata, axes=sample.axes or axes)
+    if "T" in whole.axes:
+        whole = replace(whole, time_step_s=0.5)
+    if "C" in whole.axes:
+        dyes = (Channel(dye, optics.emission_nm, color=color) for dye, color in _DYES)
+        whole = replace(whole, channels=tuple(dyes))
+    arrays = {"": sample.observed, "psf": sample.psf, "truth": sample.truth, **sample.companions}
+    return {key: ImageData(one, metadata if key == "psf" else whole) for key, one in arrays.items()}
 
 
 def record_experiment(

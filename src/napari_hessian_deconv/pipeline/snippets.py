@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import MISSING, astuple, dataclass, fields, is_dataclass
+from dataclasses import MISSING, asdict, astuple, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from .._spec.colours import Alignment
 from .._spec.settings import Camera
 from ..io.image import Metadata
 from .recipe import PsfSource, Recipe, changed_fields
@@ -95,6 +97,8 @@ def as_command(
     words = ["hessian-deconv", "restore", str(Path(source).absolute())]
     words += ["-o", str(Path(output).absolute()), *_psf_flags(recipe.psf)]
     for name, value in changed_fields(recipe.settings).items():
+        if name == "region":
+            value = tuple(":".join("" if n is None else str(n) for n in ends) for ends in value)
         words += _flag(name, value)
     for name, value in changed_fields(recipe).items():
         if name == "only":
@@ -151,6 +155,8 @@ def _flag(name: str, value: Any) -> list[str]:
 
 
 def _word(value: Any) -> str:
+    if isinstance(value, Alignment):
+        return json.dumps(asdict(value), separators=(",", ":"))
     if isinstance(value, Camera | tuple):
         return ",".join(map(_word, astuple(value) if isinstance(value, Camera) else value))
     if value is None or isinstance(value, bool):

@@ -75,6 +75,15 @@ def settings_file(parent: QWidget, folder: Path) -> Path | None:
     return Path(name) if name else None
 
 
+def colours_file(parent: QWidget, folder: Path) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, "Load the colours", str(folder), "JSON (*.json)")
+    return Path(name) if name else None
+
+
+def new_colours_file(parent: QWidget, folder: Path) -> Path | None:
+    return _new_file(parent, "Save the colours", folder / "colours.json", "JSON (*.json)")
+
+
 def new_calibration_file(parent: QWidget, folder: Path) -> Path | None:
     suggested = folder / "calibration.json"
     return _new_file(parent, "Save the calibration", suggested, _CALIBRATION_FILTER)

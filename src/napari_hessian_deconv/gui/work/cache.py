@@ -18,7 +18,7 @@ from ...pipeline._calibration import ChannelCalibration
 from ...pipeline._memo import Memo
 from ...pipeline._prepare import make_recording
 from ...pipeline._recording import Recording
-from ...pipeline._steps import FAULTS, FIT, NOISE, STEPS, STRENGTH, memo_key, recalled
+from ...pipeline._steps import FAULTS, FIT, NOISE, STEPS, STRENGTH, TEMPORAL, memo_key, recalled
 from ...pipeline.channels import implied_model
 from ...pipeline.recipe import Recipe
 from .methods import RICHARDSON_LUCY, amount, scaled
@@ -61,6 +61,8 @@ class Cache:
         if channel not in request.channels:
             return None
         step, number = STRENGTH if searched else NOISE, request.channels.index(channel)
+        if searched and request.recipe.settings.temporal == "auto":
+            step = TEMPORAL
         return recalled(self._memo(request), step, number, request.recipe.settings)
 
     def prepared(self, request: Request, channel: int) -> bool:
@@ -81,10 +83,7 @@ class Cache:
         """Whether nothing slow is left to find for the channels on show."""
         return all(
             self.prepared(request, channel)
-            and (
-                request.strengths[channel].value is not None
-                or self.known(request, channel, searched=True)
-            )
+            and (not _is_searched(request, channel) or self.known(request, channel, searched=True))
             for channel in request.shown_channels
         )
 
@@ -147,7 +146,7 @@ class Cache:
     ) -> Tuning:
         """The tuning of one of the source's channels, at the strength that was asked for."""
         strength = request.strengths[channel]
-        searched = strength.value is None and not request.provisional
+        searched = _is_searched(request, channel) and not request.provisional
         if not request.provisional:
             self.prepare(request, channel, token, progress)
         tuning = self.find(request, channel, token, searched=searched, progress=progress)
@@ -160,6 +159,12 @@ class Cache:
             return replace(tuning, max_iter=round(value))
         return replace(tuning, tau=value)
 
+    def calibration(self, request: Request, token: CancelToken, number: int) -> ChannelCalibration:
+        """All that solving takes, for a channel as the recording counts it."""
+        channel = request.channels[number]
+        tuning = self.tuning(request, channel, token)
+        return replace(self.plan(request, token).calibrated(channel, (FAULTS,)), tuning=tuning)
+
     def recipe(self, request: Request, token: CancelToken) -> Recipe:
         """The recipe with a number in place of each strength that is not the automatic one."""
         amounts: list[float | None] = [
@@ -169,9 +174,19 @@ class Cache:
             for channel, strength in enumerate(request.strengths)
         ]
         settings = _with_amounts(request, amounts)
+        if settings.temporal == "auto" and any(amounts):
+            # It was chosen at the automatic tau, and would be another at this one.
+            found = {self.tuning(request, channel, token).temporal for channel in request.channels}
+            settings = replace(
+                settings, temporal=(found.pop() or False) if len(found) == 1 else "auto"
+            )
         if wanted_corrections(settings) != wanted_corrections(request.recipe.settings):
             settings = replace(settings, corrections=True)  # A number for tau would turn them off.
         return replace(request.recipe, settings=settings)
+
+
+def _is_searched(request: Request, channel: int) -> bool:
+    return request.strengths[channel].value is None or request.recipe.settings.temporal == "auto"
 
 
 def _contents(request: Request, mask: np.ndarray | None) -> Hashable:

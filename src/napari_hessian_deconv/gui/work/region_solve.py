@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ..._solve.psf import as_split
 from ..._spec.methods import CONVEX, chosen_solver
 from ..._spec.result import Notice, Tuning, in_step
+from ...pipeline._joint import Known
 from ...pipeline._task import Blank, Copy, Subvolume
 from ...pipeline.tiling import overlaps
 from .cache import Cache
@@ -66,13 +68,16 @@ class RegionSolve:
         tunings: list[Tuning],
         token: CancelToken,
         earlier: RegionSolve | None = None,
+        known: Known | None = None,
     ) -> None:
-        """`earlier` is taken over, and must not be used again."""
+        """`earlier` is taken over, and must not be used again. Frames are tied if all is `known`."""
         self.planned, self.region, self.tunings = planned, region, tunings
         request = planned.request
         self._pixels = _pixels_key(planned)
         # The others have no one minimum to reach, so where they start decides where they end.
         self._cold = chosen_solver(planned.settings) not in CONVEX
+        joint = known and planned.joint_task(region.solved, known)
+        self._cold |= joint is not None
         if earlier and (earlier._pixels != self._pixels or earlier._cold or self._cold):
             earlier = None
         whole = volume(region.solved) == math.prod(planned.recording.layout.frame_shape)
@@ -89,12 +94,16 @@ class RegionSolve:
         self.psfs = [planned.psf(channel) for channel in channels]
         same = same and earlier is not None and all(map(operator.is_, earlier.psfs, self.psfs))
         self.runs: list[Run | Copy] = []
+        self._joint = joint.start(cancelled=token.cancelled) if joint else None
         for number, (part, tuning) in enumerate(zip(self.parts, tunings, strict=True)):
             warm = earlier.runs[number] if earlier and same else None
             moved = not same and not tuning.adaptive  # Weights bring a better start of their own.
             start = earlier._start_for(number, region) if earlier and moved else None
             task = planned.examined(channels[number]).task(part, tuning)
-            run = task.start(warm=warm, start=start, cancelled=token.cancelled, repeatable=True)
+            if self._joint:
+                run = self._joint.runs[number]
+            else:
+                run = task.start(warm=warm, start=start, cancelled=token.cancelled, repeatable=True)
             if isinstance(run, Blank):
                 raise ValueError("No pixel in view is observed. Move to a part that is not masked.")
             self.runs.append(run)
@@ -133,7 +142,7 @@ class RegionSolve:
 
     def __iter__(self) -> Iterator[float]:
         """Advance every run by one iteration, and yield the share that is done."""
-        return (step.fraction for step in in_step(self.runs))
+        return (step.fraction for step in self._joint or in_step(self.runs))
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -205,15 +214,17 @@ class Patcher:
         tunings = shown_tunings(self._cache, request, token)
         token.check()
         earlier = self._solves.pop(slot, None)
-        region = region_for(planned, wanted)
+        region = region_for(planned, wanted, PREVIEW_VOXELS / planned.tied_frames)
         if (
             earlier is not None
             and earlier.planned.request.plan_key == request.plan_key
+            and earlier.planned.tied_frames == planned.tied_frames
             and earlier.region.serves({axis: wanted[axis] for axis in planned.spatial})
         ):
             region = earlier.region
         if earlier is None or not earlier.is_of(planned, region, tunings):
-            earlier = RegionSolve(planned, region, tunings, token, earlier)
+            known = partial(self._cache.calibration, request, token)
+            earlier = RegionSolve(planned, region, tunings, token, earlier, known)
         self._solves[slot] = earlier
         return earlier
 

@@ -15,7 +15,7 @@ from .methods import Strength, method_of
 # The fields of a recipe that do not decide the pixels or the PSF, and the settings that do.
 _LATER = ("settings", "dtype", "format", "memory")
 _PLANNED = ("zoom", "voxel_size", "refine_psf")
-_CORRECTING = ("corrections", "bleach_correction", "noise", "saturation")
+_CORRECTING = ("corrections", "bleach_correction", "noise", "saturation", "stabilise", "alignment")
 
 
 @dataclass(frozen=True, eq=False)

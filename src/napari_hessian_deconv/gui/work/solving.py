@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ..._spec.result import Notice, Result, as_notice
 from ...io.image import Metadata
 from ...pipeline._job import Job, JobProgress
 from ...pipeline._output import OutputJob
-from ...pipeline._steps import FAULTS
 from ...pipeline.memory import free_memory
 from ...pipeline.messages import CUT_SHORT, cut_short
 from ...pipeline.progress import Timeline
@@ -137,17 +137,14 @@ def tune_job(
     cache: Cache, request: Request, channels: list[int], job: Job, token: CancelToken
 ) -> Iterator[Step]:
     """Give the job the calibration that the preview uses too."""
-    calibrated = []
     for channel in channels:
         what = (
             request.source.channel_name(channel) if len(channels) > 1 else METHODS[request.method]
         )
         cache.prepare(request, channel, token, reporter(token, "Fitting the PSF", timed=False))
-        progress = reporter(token, f"Tuning {what}", timed=False)
-        tuning = cache.tuning(request, channel, token, progress)
-        known = cache.plan(request, token).calibrated(channel, (FAULTS,))
-        calibrated.append(replace(known, tuning=tuning))
-    job.use(calibrated)
+        cache.tuning(request, channel, token, reporter(token, f"Tuning {what}", timed=False))
+    job.other_channels = known = partial(cache.calibration, request, token)
+    job.use([known(request.channels.index(channel)) for channel in channels])
     yield Step("Starting")
 
 

@@ -65,10 +65,12 @@ def image_metadata(root: Element, image: Element) -> Metadata:
         )
         for axis in "ZYX"
     }
+    times = _times_of_planes(image)
     return Metadata(
         voxel_size_um={axis: size for axis, size in sizes.items() if size},
         time_step_s=to_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-        or _time_between_planes(image),
+        or _mean_step(times),
+        times_s=tuple(time for _, time in sorted(times.items())),
         channels=tuple(channels),
         numerical_aperture=aperture,
         immersion_index=lens.immersion_index or noted.immersion_index,
@@ -96,12 +98,16 @@ def _objective(root: Element, image: Element) -> dict[str, str]:
     return candidates[0].attrib if len(candidates) == 1 else {}
 
 
-def _time_between_planes(image: Element) -> float | None:
+def _times_of_planes(image: Element) -> dict[int, float]:
     times = {}
     for plane in image.iterfind("Pixels/Plane[@DeltaT][@TheZ='0'][@TheC='0']"):
         if plane.get("TheT", "").isdecimal():
             seconds = to_seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
             times[int(plane.attrib["TheT"])] = seconds or 0.0
+    return times
+
+
+def _mean_step(times: dict[int, float]) -> float | None:
     if len(times) < 2:
         return None
     first, last = min(times), max(times)

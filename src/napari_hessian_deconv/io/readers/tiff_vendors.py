@@ -110,6 +110,7 @@ def _metamorph(
         objectives.lens(plane.get("_MagNA_"), plane.get("_MagRI_"), f"objective {name}"),
         voxel_size_um=light.known(Z=positive(abs(step or 0)), **sizes),
         time_step_s=positive(round(np.median(np.diff(times)), 6)) if len(times) > 1 else None,
+        times_s=tuple(times),
         channels=(Channel(plane.get("_IllumSetting_") or None, emission),),
         direction=light.direction_if_negative(step),
     )

@@ -107,6 +107,8 @@ def _add_pixels(image: Element, record: Record, dtype: np.dtype, position: int) 
         _add(pixels, "Channel", ID=f"Channel:{position}:{index}", SamplesPerPixel=samples, **values)
     planes = math.prod(stored[axis] for axis in "TZC")
     _add(pixels, "TiffData", IFD=position * planes, PlaneCount=planes)
+    for index, time in enumerate(metadata.times_s if len(metadata.times_s) == stored["T"] else ()):
+        _add(pixels, "Plane", TheZ="0", TheT=str(index), TheC="0", DeltaT=str(time))
 
 
 def _channel_attributes(channel: Channel, metadata: Metadata) -> dict[str, Any]:

@@ -217,7 +217,7 @@ def _timed(stated: Metadata, frames: list[int], times: Sequence[float]) -> Metad
     taken = [times[frame] for frame in frames if 0 <= frame < len(times)]
     step = positive(np.median(np.diff(taken))) if len(taken) > 1 else None
     planned = positive(_stride(frames) * (stated.time_step_s or 0))
-    return replace(stated, time_step_s=step or planned)
+    return replace(stated, time_step_s=step or planned, times_s=tuple(taken))
 
 
 def _of_tiles(blocks: list[_Block], places: set[Any], area: int) -> Iterator[Notice]:

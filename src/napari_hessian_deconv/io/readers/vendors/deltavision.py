@@ -156,6 +156,7 @@ def _recorded(file: Any, sizes: dict[str, int]) -> Metadata:
     technique = "raw SIM" if _is_raw_sim(depths, abs(header.dz)) else None
     return Metadata(
         time_step_s=positive((times[-1] - times[0]) / max(len(times) - 1, 1)),
+        times_s=tuple(times),
         channels=tuple(
             Channel(None, positive(em), positive(ex), technique=technique) for em, ex in lights
         ),

@@ -137,7 +137,11 @@ def _timing(info: Any, count: int) -> Metadata:
         return Metadata()
     times = _texts(info.get("TimeInfo"))
     first, last = (datetime.fromisoformat(times[f"TimePoint{n}"]) for n in (1, count))
-    return Metadata(time_step_s=positive((last - first).total_seconds() / (count - 1)))
+    stamps = filter(None, (times.get(f"TimePoint{n + 1}") for n in range(count)))
+    return Metadata(
+        time_step_s=positive((last - first).total_seconds() / (count - 1)),
+        times_s=tuple((datetime.fromisoformat(one) - first).total_seconds() for one in stamps),
+    )
 
 
 def _wavelength(text: str) -> float | None:

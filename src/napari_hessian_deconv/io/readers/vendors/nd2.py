@@ -58,7 +58,7 @@ def _positions(file: Any, stamp: Stamp) -> list[Callable[[], Series]]:
     check_planned(math.prod(loops.values()), len(stored))
     frames = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
     frames[~np.isin(frames, stored)] = _ABSENT
-    readers = (_calibration, _timing, _focus, _optics, _processing)
+    readers = (_calibration, _timing, _times, _focus, _optics, _processing)
     parts = [light.tolerantly(read, file) for read in readers]
     stated = reduce(filled, [*parts, _barest(_picture(file))], Metadata(notices=surplus))
     axes = [axis if axis in "TZ" else _OTHER_LOOPS[axis] for axis in loops if axis != "P"]
@@ -177,6 +177,19 @@ def _timing(file: Any) -> Metadata:
             step = positive(period.periodDiff.avg) or positive(period.periodMs)
             return Metadata(time_step_s=to_seconds(step or _recorded_period_ms(file), "ms"))
     return Metadata()
+
+
+def _times(file: Any) -> Metadata:
+    """Each takes a read of its own, so they are looked up only where the periods differ."""
+    loops = [one.parameters for one in file.experiment if one.type in ("TimeLoop", "NETimeLoop")]
+    periods = [period for loop in loops for period in getattr(loop, "periods", [loop])]
+    if len(periods) < 2 and not any(p.periodDiff.max > 1.1 * p.periodDiff.min for p in periods):
+        return Metadata()
+    firsts: dict[int, int] = {}
+    for frame, place in enumerate(file.loop_indices[: file.attributes.sequenceCount]):
+        firsts.setdefault(place.get("T", 0), frame)
+    stamps = (file.frame_metadata(frame).channels[0].time for frame in firsts.values())
+    return Metadata(times_s=tuple(stamp.relativeTimeMs / 1000 for stamp in stamps))
 
 
 def _recorded_period_ms(file: Any) -> float | None:
