@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_hessian_deconv import Channel, Recipe, read_image, resolution, run_batch, write_image
+from napari_hessian_deconv import (
+    Alignment,
+    Channel,
+    Recipe,
+    read_image,
+    resolution,
+    run_batch,
+    write_image,
+)
 from napari_hessian_deconv.cli.main import main
 from napari_hessian_deconv.pipeline._report import sheet
 from tests.experiment import FIELD, FILES, METADATA, Page, write_experiment
@@ -73,8 +81,8 @@ def test_a_results_page_gives_its_own_figures_and_keeps_names_as_text(tmp_path, 
     assert "too low" in page.text and "Warning: The strength is too low" in capsys.readouterr().out
 
     assert main(["info", str(output)]) == 0
-    told = capsys.readouterr().out
-    assert "(0.1 times the automatic one)." in told and "{" not in told
+    said = capsys.readouterr().out
+    assert "(0.1 times the automatic one)." in said and "{" not in said
 
 
 @pytest.mark.slow
@@ -115,6 +123,44 @@ def test_a_large_stack_with_channels_and_time_is_shown_from_the_side(tmp_path, m
         assert words in page.text
     assert all(0.4 <= one < 1.2 for one in page.numbers(r"([\d.]+) µm along z"))
     assert "axially" in page.text
+
+
+def told(folder, capsys, image, metadata, *flags):
+    """The methods paragraph of a result, and what `info` says of it."""
+    source, output, report = folder / "a.ome.tif", folder / "out.ome.tif", folder / "r.html"
+    write_image(source, image, metadata, dtype="uint16", overwrite=True)
+    assert restore(source, "-o", output, "--overwrite", *flags, "--report", report) == 0
+    capsys.readouterr()
+    assert main(["info", str(output)]) == 0
+    paragraph = re.search("Images were deconvolved.*", Page(report).text).group()
+    return paragraph, capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_term_along_time_and_the_drift_are_stated_if_they_were_used(tmp_path, capsys):
+    light, metadata = 6 * FIELD.light(0)[0], replace(METADATA, axes="TYX")
+    movie = np.array([FIELD.record(light[10:58, time : time + 48], time) for time in range(4)])
+    flags = "--temporal", 2, "--stabilise", "--tau", 0.003
+    paragraph, info = told(tmp_path, capsys, movie, metadata, *flags)
+    assert "of x along time, with a strength of 2." in paragraph
+    assert "strength of 2 along time" in info
+    for text in (paragraph, info):
+        assert "along x" in text and "was taken out" in text and "stabilise" not in text
+    paragraph, _ = told(tmp_path, capsys, movie[0], METADATA, *flags)
+    assert "along time" not in paragraph and "drift" not in paragraph
+
+
+@pytest.mark.slow
+def test_a_calibrations_alignment_and_crosstalk_are_stated(tmp_path, capsys):
+    image = np.array([FIELD.record(6 * FIELD.light(n)[0][:48, :48], n) for n in (0, 1)])
+    metadata = replace(METADATA, axes="CYX", channels=(Channel("GFP", 520), Channel("RFP", 590)))
+    Alignment(((0, 0), (0.03, 0.07)), (0.07, 0.07)).save(beads := tmp_path / "beads.json")
+    given = "--alignment", beads, "--crosstalk", "1,0,0.1,1", "--tau", 0.003
+    saved = tmp_path / "scope.json"
+    for flags in ((*given, "--save-calibration", saved), ("--calibration", saved)):
+        for text in told(tmp_path, capsys, image, metadata, *flags):
+            assert "70 nm along x, 30 nm along y" in text and "10.0% of" in text
+            assert "shifts" not in text
 
 
 def test_a_bad_name_for_the_report_is_refused_before_any_work(tmp_path):

@@ -83,6 +83,8 @@ def _facts(image: ImageData) -> Iterator[tuple[str, str]]:
         ("pinhole {:.3g} AU", metadata.pinhole_au),
         ("pinholes {:.3g} µm apart", metadata.pinhole_spacing_um),
         ("sheet {:.3g} µm", metadata.sheet_um),
+        ("stage scan at {:g}°", metadata.sheet_angle_deg),
+        ("features move along {}", metadata.scan),
         ("sample's index {:g}", metadata.sample_index),
         ("direction {}", metadata.direction),
     )

@@ -26,6 +26,14 @@ _NAMES = {
 METHODS = _NAMES | {name: name for name in REGULARIZERS if name not in _NAMES}
 """The ways to smooth, and their names: each regularizer, and stopping Richardson-Lucy early."""
 
+TOLD_BY_NOTICES = {
+    "temporal": "temporal",
+    "stabilise": "drift",
+    "alignment": "aligned",
+    "crosstalk": "crosstalk",
+}
+"""Settings, and the kind of notice that tells in values what each did."""
+
 _PSFS = {
     "optics": "The PSF was computed from the optics",
     "file": "The PSF was given",
@@ -72,7 +80,10 @@ def sentences(record: Mapping[str, Any]) -> Iterator[str]:
             yield f"The {what} was {given[name]}."
     if given.get("only"):
         yield f"Only {', '.join(f'{a}={n}' for a, n in given['only'].items())} was restored."
-    if others := other_settings(settings, ("regularizer", "solver", "tau", "strength")):
+    told = [
+        name for name, kind in TOLD_BY_NOTICES.items() if kind in record.get("notice_kinds", ())
+    ]
+    if others := other_settings(settings, ("regularizer", "solver", "tau", "strength", *told)):
         yield f"These settings were not the defaults: {others}."
     levels = iter(record.get("notice_levels", ()))
     for notice in record.get("notices", ()):

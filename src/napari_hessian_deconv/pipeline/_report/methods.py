@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 from ..._spec.methods import CORRECTIONS
-from .._record_words import RICHARDSON_LUCY, in_words, other_settings
+from .._record_words import RICHARDSON_LUCY, TOLD_BY_NOTICES, in_words, other_settings
 from .sheet import ChannelSheet, Sheet
 
 REFERENCES = {
@@ -49,20 +49,13 @@ _SOLVERS = {
 }
 _DONE = {
     "bleach_correction": "Each frame was scaled to the brightness of the first.",
-    "temporal": "The time points were restored together, with a further penalty on change along "
-    "time (temporal = {}).",
-    "stabilise": "The stage's drift was removed.",
     "deskew": "The stack was deskewed into the frame of the {}.",
     "region": "A region was restored, with the light around it taken into account.",
-    "alignment": "The channels were aligned to the first.",
-    "crosstalk": "Crosstalk between the channels was removed.",
     "plane_by_plane": "Each plane was restored by itself.",
     "dark": "A dark frame was subtracted.",
     "flat": "The image was divided by a flat field.",
     "mask": "Masked pixels were left out of the fit.",
 }
-# Notices of these kinds tell what those settings did, in values.
-_TOLD_BY_NOTICES = ("temporal", "stabilise", "drift", "deskew", "alignment", "crosstalk")
 _STATED = ("regularizer", "p", "solver", "tau", "strength", "brightness", "noise", "adaptive")
 _WITHOUT_EFFECT = ("axes", "voxel_size", "threads", "device")
 
@@ -90,7 +83,7 @@ class Paragraph:
         self._channels = list(zip(*(sheet.channels for sheet in sheets), strict=True))
         self._lucy = self._settings["solver"] == RICHARDSON_LUCY
         self._cited: list[str] = []
-        parts = (self._objective, self._values, self._psf, self._steps, self._resolution)
+        parts = self._objective, self._values, self._psf, self._ties, self._steps, self._resolution
         self.text = " ".join(sentence for part in parts for sentence in part())
         self.references = [REFERENCES[name] for name in self._cited]
 
@@ -177,17 +170,41 @@ class Paragraph:
             sizes = " × ".join(map(_span, zip(*voxels, strict=True)))
             yield f"The voxel size was {sizes} µm ({', '.join('zyx'[-len(voxels[0]) :])})."
 
+    def _told(self, *kinds: str) -> list[str]:
+        """What the runs said that they did, each sentence once."""
+        said = (one for sheet in self._sheets for one in sheet.notices if one.kind in kinds)
+        return list(dict.fromkeys(map(str, said)))
+
+    def _ties(self) -> Iterator[str]:
+        """By what was done: a calibration can bring a tie, and an image can leave one unused."""
+        asked = self._settings.get("temporal")
+        strengths = [
+            [(one.tuning.temporal or 0) if asked == "auto" else asked for one in channel]
+            for channel in self._channels
+        ]
+        if self._told("temporal") and any(map(any, strengths)):
+            how = " (chosen automatically)" * (asked == "auto")
+            yield (
+                "The time points were restored together. The objective had a further term, the "
+                "weighted squares of the second differences of x along time, with a strength of "
+                f"{self._of([_span(one, 2) for one in strengths])}{how}."
+            )
+        if len(drifts := self._told("drift")) > 1:
+            outcome = "taken out" if self._settings.get("stabilise") else "allowed for"
+            drifts = [f"The stage's drift was measured in each movie, and {outcome}."]
+        yield from drifts
+        yield from self._told("aligned", "crosstalk")
+
     def _steps(self) -> Iterator[str]:
         given = {**self._record["input"], **self._settings}
         given["mask"] = given.get("mask") or self._record.get("masked")
         yield from (text.format(given[name]) for name, text in _DONE.items() if given.get(name))
         notices = [one for sheet in self._sheets for one in sheet.notices if one.level == "done"]
-        if len(self._sheets) == 1:
-            yield from (one for one in notices if one.kind.startswith(_TOLD_BY_NOTICES))
         if faults := [name for name in CORRECTIONS if name in {one.kind for one in notices}]:
             listed = ", ".join(name.replace("-", " ") for name in faults)
             yield f"These faults were corrected where they were found: {listed}."
-        if others := other_settings(self._settings, (*_STATED, *_WITHOUT_EFFECT, *_DONE)):
+        told = *_STATED, *_WITHOUT_EFFECT, *_DONE, *TOLD_BY_NOTICES
+        if others := other_settings(self._settings, told):
             yield f"Other settings were {others}."
 
     def _resolution(self) -> Iterator[str]:
