@@ -1,7 +1,8 @@
 """Time one restoration in this process, with whichever release is on the path.
 
-It uses only what the first release offers. The argument is a folder with `work.npz` and
-`work.json`; the seconds and the peak memory beyond the loaded libraries and the image are printed.
+It uses only public names that the compared release has too. The argument is a folder with
+`work.npz` and `work.json`, and the result is left there. The seconds and the peak memory beyond the
+loaded libraries and the image are printed.
 """
 
 import json
@@ -14,18 +15,25 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from napari_hessian_deconv import restore
-from napari_hessian_deconv.io.image import ImageData, Metadata
-from napari_hessian_deconv.pipeline._prepare import restore_image
-from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
+from napari_hessian_deconv import (
+    ImageData,
+    Metadata,
+    PsfSource,
+    Recipe,
+    Result,
+    Settings,
+    restore,
+    restore_image,
+)
 
 
-def work(image: np.ndarray, psf: np.ndarray, keywords: dict) -> int:
+def work(image: np.ndarray, psf: np.ndarray, keywords: dict) -> Result:
     if "optics" not in keywords:
-        return restore(image, psf, **keywords).iterations
-    metadata = Metadata("ZYX", dict(zip("ZYX", keywords["voxel_size"], strict=True)))
-    recipe = Recipe(psf=PsfSource(optics=(keywords["optics"],)))
-    return restore_image(ImageData(image, metadata), recipe).iterations
+        return restore(image, psf, **keywords)
+    others = dict(keywords)
+    metadata = Metadata("ZYX", dict(zip("ZYX", others.pop("voxel_size"), strict=True)))
+    source = PsfSource(optics=(others.pop("optics"),))
+    return restore_image(ImageData(image, metadata), Recipe(Settings(**others), source))
 
 
 def main(folder: Path) -> None:
@@ -43,10 +51,11 @@ def main(folder: Path) -> None:
 
     threading.Thread(target=watch, daemon=True).start()
     begin, cpu = time.perf_counter(), time.process_time()
-    iterations = work(image, psf, keywords)
+    result = work(image, psf, keywords)
     seconds, cpu = time.perf_counter() - begin, time.process_time() - cpu
     done.set()
-    print(json.dumps([seconds, max(samples) - samples[0], iterations, cpu]))
+    print(json.dumps([seconds, max(samples) - samples[0], result.iterations, cpu]))
+    np.save(folder / "result.npy", result.image)
 
 
 if __name__ == "__main__":

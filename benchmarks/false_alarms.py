@@ -14,12 +14,12 @@ from functools import cache
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_hessian_deconv import Psf, Settings, psf_from_optics
+from napari_hessian_deconv import Psf, psf_from_optics
 from napari_hessian_deconv._spec.methods import CORRECTIONS
-from napari_hessian_deconv.pipeline.frames import Frames
 
 from .acquisitions import cases, scenes
 from .acquisitions.microscope import Microscope
+from .faults import corrected
 from .report import Row
 
 FIRST_SEED, COUNT = 200_000, 500
@@ -125,8 +125,7 @@ def counted(photons: np.ndarray, seed: int) -> np.ndarray:
 
 def alarms(seed: int, stack: bool) -> set[str]:
     photons, psf, _ = sound_light(seed, stack)
-    frames = Frames(counted(photons, seed), psf, Settings(refine_psf=False))
-    return {notice.kind for notice in frames.read(next(frames.layout.frames())).notices}
+    return {notice.kind for notice in corrected(counted(photons, seed), psf).notices}
 
 
 def run() -> Iterator[Row]:

@@ -14,7 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hessian_deconv import Settings, make_sample, psf_from_optics, restore
-from napari_hessian_deconv.pipeline.frames import Frames
+from napari_hessian_deconv.pipeline._examine import examine
+from napari_hessian_deconv.pipeline._recording import Recording
+from napari_hessian_deconv.pipeline._steps import FAULTS, Study, calibrate_channel
+from napari_hessian_deconv.pipeline._task import Subvolume
 
 from .acquisitions.cases import HELD_OUT, OFFSET
 from .acquisitions.scoring import gain_db
@@ -65,6 +68,14 @@ def _losses(
         yield Row(f"{name}, {fault}: loss", loss, "dB", None, most, f"{left:.2f} uncorrected")
 
 
+def corrected(image: np.ndarray, psf: object, times: int = 1) -> Subvolume:
+    """The first frame, after its faults are found once and corrected so many times."""
+    recording = Recording(image, psf, Settings())
+    known = calibrate_channel(Study([recording], 0), (FAULTS,))
+    frame = examine(recording, next(recording.layout.frames()), known)
+    return [frame.subvolume().corrected() for _ in range(times)][-1]
+
+
 def _search_share(name: str, image: np.ndarray, psf: object, **keywords: object) -> Row:
     """Finding the faults, and mending the frame for the tuning and for the run, over the rest."""
 
@@ -73,13 +84,8 @@ def _search_share(name: str, image: np.ndarray, psf: object, **keywords: object)
         work()
         return time.process_time() - begin
 
-    def look() -> None:
-        frames = Frames(image, psf, Settings())
-        for _ in range(2):
-            frames.read(next(frames.layout.frames()))
-
     run = seconds(lambda: restore(image, psf, corrections=False, **keywords))
-    share = min(seconds(look) for _ in range(3)) / run
+    share = min(seconds(lambda: corrected(image, psf, 2)) for _ in range(3)) / run
     return Row(f"{name}: looking for faults", 100 * share, "% of a run", at_most=10)
 
 

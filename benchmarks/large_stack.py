@@ -11,9 +11,11 @@ from skimage.restoration import richardson_lucy
 
 from napari_hessian_deconv import Camera, Optics, Settings, psf_from_optics, simulate
 from napari_hessian_deconv._solve.run import warm_up
-from napari_hessian_deconv.pipeline.job import Job
+from napari_hessian_deconv.pipeline._job import Job
+from napari_hessian_deconv.pipeline._recording import Recording
+from napari_hessian_deconv.pipeline._steps import calibrated
 
-from .release import OIL, RELEASE, VOXEL_SIZE_UM, acquire, timed, widefield
+from .release import NO_DEARER, OIL, RELEASE, VOXEL_SIZE_UM, acquire, timed, widefield
 from .report import Row, best_time, data_folder
 
 SHAPE = (96, 352, 512)
@@ -34,7 +36,9 @@ def with_a_given_psf() -> Iterator[Row]:
     work = "×".join(map(str, SHAPE))
     yield Row(f"{work}: time", ours.seconds / theirs, "of scikit-image's", None, 0.5, detail)
     detail = f"{ours.memory / image.size:.0f} bytes a voxel against {old.memory / image.size:.0f}"
-    yield Row(f"{work}: memory", ours.memory / old.memory, f"of {RELEASE}'s", None, 2 / 3, detail)
+    yield Row(
+        f"{work}: memory", ours.memory / old.memory, f"of {RELEASE}'s", None, NO_DEARER, detail
+    )
 
 
 def first_image() -> Row:
@@ -43,9 +47,10 @@ def first_image() -> Row:
     warm_up()
     begin = time.perf_counter()
     psf = psf_from_optics(Optics(**OIL), VOXEL_SIZE_UM, image_shape=image.shape)
-    job = Job(image, psf, Settings())
+    job = Job(Recording(image, psf, Settings()))
     assert job.sketch() is not None
     first = time.perf_counter() - begin
+    job.use(calibrated(job))
     for _ in job.run():
         pass
     job.result()

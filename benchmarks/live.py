@@ -29,7 +29,12 @@ _VOXEL_UM = (0.2, 0.08, 0.08)
 
 
 def run() -> list[Row]:
-    command = [sys.executable, "-m", "benchmarks.live"]
+    return with_a_window("benchmarks.live")
+
+
+def with_a_window(module: str, *arguments: str) -> list[Row]:
+    """Runs a module that ends with `hand_back`."""
+    command = [sys.executable, "-m", module, *arguments]
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
         if shutil.which("xvfb-run") is None:
             raise Skipped("it needs a display, or xvfb-run")
@@ -40,7 +45,11 @@ def run() -> list[Row]:
     return [Row(**row) for row in json.loads(done.stdout.splitlines()[-1])]
 
 
-class _Bench:
+def hand_back(rows: list[Row]) -> None:
+    print(json.dumps([asdict(row) for row in rows]))
+
+
+class Bench:
     def __init__(self) -> None:
         import napari
 
@@ -84,8 +93,8 @@ class _Bench:
         self.wait()
 
 
-def _slider(bench: _Bench) -> Iterator[Row]:
-    bench.open((512, 512))
+def slider_times(bench: Bench) -> tuple[list[float], list[float]]:
+    """For each move, the seconds until the preview's first new image, and until its last."""
     bench.press("preview")
     preview, times = bench.controller.preview.layer, []
     preview.events.data.connect(lambda: times.append(time.perf_counter()), position="last")
@@ -98,6 +107,12 @@ def _slider(bench: _Bench) -> Iterator[Row]:
         first.append(times[0] - begun)
         settled.append(times[-1] - begun)
     bench.press("preview")
+    return first, settled
+
+
+def _slider(bench: Bench) -> Iterator[Row]:
+    bench.open((512, 512))
+    first, settled = slider_times(bench)
     image = np.random.default_rng(0).random((512, 512), np.float32)
     pair = best_time(lambda: scipy.fft.irfft2(scipy.fft.rfft2(image), image.shape), 50)
     for work, seconds, most in (("first new image", first, 50), ("settled", settled, 250)):
@@ -112,7 +127,7 @@ def _slider(bench: _Bench) -> Iterator[Row]:
         )
 
 
-def _agreement(bench: _Bench, shape: tuple[int, ...], pixels: int) -> Row:
+def _agreement(bench: Bench, shape: tuple[int, ...], pixels: int) -> Row:
     source = bench.open(shape)
     bench.press("run")
     full, camera = bench.controller.runs.current.layers[0], bench.viewer.scene.camera
@@ -129,12 +144,11 @@ def _agreement(bench: _Bench, shape: tuple[int, ...], pixels: int) -> Row:
     share = np.sqrt(np.mean(np.square(preview.data - under))) / signal
     detail = f"{'x'.join(map(str, under.shape))} shown of {'x'.join(map(str, shape))}, widefield"
     bench.press("preview")
-    return Row(
-        "preview against the full run", 100 * float(share), "% RMS of the signal", detail=detail
-    )
+    work, most = "preview against the full run", 2 if len(shape) == 3 else None
+    return Row(work, 100 * float(share), "% RMS of the signal", None, most, detail)
 
 
-def _holds(bench: _Bench) -> Iterator[Row]:
+def _holds(bench: Bench) -> Iterator[Row]:
     """Times each turn that the dock takes on the GUI thread, in a run and a comparison."""
     from napari.components import LayerList
     from napari.layers import Image, Layer
@@ -203,11 +217,11 @@ def _holds(bench: _Bench) -> Iterator[Row]:
 
 
 def _measure() -> list[Row]:
-    bench = _Bench()
+    bench = Bench()
     rows = list(_slider(bench))
     rows += [_agreement(bench, (512, 512), 128), _agreement(bench, (32, 192, 192), 32)]
     return [*rows, *_holds(bench)]
 
 
 if __name__ == "__main__":
-    print(json.dumps([asdict(row) for row in _measure()]))
+    hand_back(_measure())

@@ -1,4 +1,4 @@
-"""Whole default runs against the first release's, each in a process of its own."""
+"""Whole default runs against the last release's, each in a process of its own."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ from napari_hessian_deconv.optics.point import point_image
 
 from .report import Row, Skipped
 
-RELEASE = "562e872"
+RELEASE = "1ed8c9c"
+NO_DEARER = 1.05
+"""No default run may take more of that release's time or memory."""
 ROOT = Path(__file__).parent.parent
 OIL: dict[str, Any] = {"numerical_aperture": 1.4, "emission_nm": 520, "immersion_index": 1.515}
 VOXEL_SIZE_UM = (0.2, 0.08, 0.08)
@@ -33,6 +35,7 @@ class Timing(NamedTuple):
     memory: int
     iterations: int
     cpu_seconds: float
+    image: np.ndarray
 
 
 @cache
@@ -55,15 +58,14 @@ def timed(image: np.ndarray, psf: np.ndarray, *, released: bool = False, **keywo
         (Path(folder) / "work.json").write_text(json.dumps(keywords))
         command = [sys.executable, ROOT / "benchmarks" / "_timed.py", folder]
         environment = {**os.environ, "PYTHONPATH": str(source)}
-        return Timing(*json.loads(subprocess.check_output(command, env=environment)))
+        figures = json.loads(subprocess.check_output(command, env=environment))
+        return Timing(*figures, np.load(Path(folder) / "result.npy"))
 
 
 def against_release(
     work: str,
     image: np.ndarray,
     psf: np.ndarray,
-    most_time: float | None,
-    most_memory: float | None = None,
     **keywords: Any,
 ) -> Iterator[Row]:
     ours, theirs = (timed(image, psf, released=old, **keywords) for old in (False, True))
@@ -72,21 +74,22 @@ def against_release(
         f"{theirs.iterations}; {ours.cpu_seconds / theirs.cpu_seconds:.2f} of the processor time"
     )
     unit = f"of {RELEASE}'s"
-    yield Row(f"{work}: time", ours.seconds / theirs.seconds, unit, None, most_time, detail)
-    if most_memory:
-        each = (
-            f"{ours.memory / image.size:.0f} bytes a voxel against {theirs.memory / image.size:.0f}"
-        )
-        yield Row(f"{work}: memory", ours.memory / theirs.memory, unit, None, most_memory, each)
+    yield Row(f"{work}: time", ours.seconds / theirs.seconds, unit, None, NO_DEARER, detail)
+    each = f"{ours.memory / image.size:.0f} bytes a voxel against {theirs.memory / image.size:.0f}"
+    yield Row(f"{work}: memory", ours.memory / theirs.memory, unit, None, NO_DEARER, each)
 
 
-def acquire(shape: tuple[int, ...], psf: np.ndarray, seed: int = 0) -> np.ndarray:
-    """Filaments and vesicles through this PSF, with 500 photons at the brightest."""
+def specimen(shape: tuple[int, ...]) -> np.ndarray:
+    """Filaments and vesicles."""
     steps, rng = VOXEL_SIZE_UM[-len(shape) :], np.random.default_rng(0)
     patch = np.minimum(shape, (32, 160, 160)[-len(shape) :])
     parts = [draw(tuple(patch), steps, rng) for draw in (scenes.filaments, scenes.vesicles)]
-    scene = np.pad(sum(parts), [(0, n) for n in shape - patch], mode="symmetric")
-    recorded = simulate(scene, psf, photons=500, camera=Camera(2, 100, 1.5), seed=seed)
+    return np.pad(sum(parts), [(0, n) for n in shape - patch], mode="symmetric")
+
+
+def acquire(shape: tuple[int, ...], psf: np.ndarray, seed: int = 0) -> np.ndarray:
+    """The specimen through this PSF, with 500 photons at the brightest."""
+    recorded = simulate(specimen(shape), psf, photons=500, camera=Camera(2, 100, 1.5), seed=seed)
     return np.rint(recorded).astype(np.uint16)
 
 
@@ -97,25 +100,25 @@ def widefield(reach: tuple[int, ...], **more: Any) -> np.ndarray:
 def small_stack() -> Iterator[Row]:
     psf = widefield((12, 20, 20))
     image = acquire((24, 128, 128), psf)
-    return against_release("24×128×128", image, psf, 0.4, voxel_size=VOXEL_SIZE_UM)
+    return against_release("24×128×128", image, psf, voxel_size=VOXEL_SIZE_UM)
 
 
 def movie() -> Iterator[Row]:
     psf = widefield((15, 15))
     image = np.stack([np.roll(acquire((512, 600), psf, k), k, 1)[:, 60:572] for k in range(60)])
-    return against_release("60 frames of 512×512", image, psf, 0.5, axes="TYX")
+    return against_release("60 frames of 512×512", image, psf, axes="TYX")
 
 
-def from_optics(most: float, **more: Any) -> Iterator[Row]:
+def from_optics(**more: Any) -> Iterator[Row]:
     image = acquire((64, 512, 512), widefield((40, 100, 100), **more))
     work = "64×512×512 from optics" + (", in water" if more else "")
     psf = psf_from_optics(Optics(**OIL), VOXEL_SIZE_UM).data
     keywords = {"optics": OIL | more, "voxel_size": VOXEL_SIZE_UM}
-    return against_release(work, image, psf, most, most, **keywords)
+    return against_release(work, image, psf, **keywords)
 
 
 def run() -> Iterator[Row]:
     yield from small_stack()
     yield from movie()
-    yield from from_optics(1.5)
-    yield from from_optics(3, sample_index=1.35, depth_um=7.0)
+    yield from from_optics()
+    yield from from_optics(sample_index=1.35, depth_um=7.0)

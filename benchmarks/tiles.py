@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from benchmarks.report import Row
-from napari_hessian_deconv import Settings
+from napari_hessian_deconv import Settings, calibrate, restore
 from napari_hessian_deconv._solve.grid import memory_needed
 from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.io.image import Metadata
@@ -25,8 +25,9 @@ from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 from napari_hessian_deconv.optics.samples import CAMERA
 from napari_hessian_deconv.optics.simulate import simulate
+from napari_hessian_deconv.pipeline._job import Job
+from napari_hessian_deconv.pipeline._recording import Recording
 from napari_hessian_deconv.pipeline.batch import Outcome, run_batch
-from napari_hessian_deconv.pipeline.job import Job
 from napari_hessian_deconv.pipeline.memory import format_bytes
 from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
 
@@ -75,14 +76,14 @@ def differences(name: str, tiled: np.ndarray, whole: np.ndarray, tiles: int) -> 
 def agreement(shape: tuple[int, ...], share: float) -> list[Row]:
     image, psf = acquire(shape)
     settings = Settings(voxel_size=VOXEL_SIZE_UM[-len(shape) :])
-    whole = Job(image, psf, settings)
-    tiled = Job(image, psf, settings, memory=int(share * memory_needed(shape, psf.shape, settings)))
-    tiled.tunings = whole.tunings
-    for job in (whole, tiled):
-        for _ in job.run():
-            pass
-    name = "×".join(map(str, shape))
-    return differences(name, tiled.result().image, whole.result().image, tiled.tiling.count)
+    budget = int(share * memory_needed(shape, psf.shape, settings))
+    calibration = calibrate(image, psf, settings=settings)
+    tiled, whole = (
+        restore(image, psf, settings=settings, calibration=calibration, memory=memory).image
+        for memory in (budget, None)
+    )
+    tiles = Job(Recording(image, psf, settings), memory=budget).tiling.count
+    return differences("×".join(map(str, shape)), tiled, whole, tiles)
 
 
 def restore_file(source: Path, output: Path, recipe: Recipe) -> None:
@@ -92,7 +93,7 @@ def restore_file(source: Path, output: Path, recipe: Recipe) -> None:
 
 
 def measured(folder: Path, output: str, recipe: Recipe) -> tuple[float, int]:
-    """Seconds from file to file, and the peak memory beyond that of the loaded libraries."""
+    """Processor seconds from file to file, and the peak memory beyond the loaded libraries."""
     import dask.array  # noqa: F401
 
     restore_file(folder / "small.ome.tif", folder / "warm.ome.tif", recipe)
@@ -104,10 +105,10 @@ def measured(folder: Path, output: str, recipe: Recipe) -> tuple[float, int]:
             samples.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
-    begin = time.perf_counter()
+    begin = time.process_time()
     restore_file(folder / "large.ome.tif", folder / output, recipe)
     done.set()
-    return time.perf_counter() - begin, max(samples) - samples[0]
+    return time.process_time() - begin, max(samples) - samples[0]
 
 
 def in_new_process(*arguments: object) -> tuple[float, int]:
@@ -142,7 +143,7 @@ def ten_times_the_budget(shape: tuple[int, ...], settings: Settings) -> list[Row
             tiled_s / whole_s,
             "times untiled",
             at_most=1.5,
-            detail=f"{tiled_s:.0f} s and {whole_s:.0f} s, from file to file",
+            detail=f"{tiled_s:.0f} and {whole_s:.0f} processor seconds, from file to file",
         ),
     ]
 
