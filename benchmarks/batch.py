@@ -13,8 +13,8 @@ import tifffile
 from benchmarks.report import Row, best_times
 from benchmarks.tiles import acquire
 from napari_hessian_deconv import Settings, restore
+from napari_hessian_deconv._estimate.channel import measure
 from napari_hessian_deconv._solve.run import solve
-from napari_hessian_deconv.engine.tuning import tune
 from napari_hessian_deconv.pipeline.batch import Outcome, run_batch
 from napari_hessian_deconv.pipeline.recipe import PsfSource, Recipe
 
@@ -24,7 +24,7 @@ FILES, SETTLED = 200, 20
 def overhead(image: np.ndarray, psf: np.ndarray) -> Row:
     settings = Settings(tau=1, noise="gaussian", boundary="periodic", max_iter=7, tol=0)
     engine, whole = best_times(
-        lambda: solve(image, psf, settings, tune(image, psf, settings)),
+        lambda: solve(image, psf, settings, measure([(image, None)], psf, settings)),
         lambda: restore(image, psf, settings=settings),
         repeats=60,
     )

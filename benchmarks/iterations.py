@@ -13,9 +13,9 @@ from scipy import fft, ndimage
 
 from napari_hessian_deconv import Settings, restore
 from napari_hessian_deconv._core.threads import allowed_cores
+from napari_hessian_deconv._estimate.channel import measure
 from napari_hessian_deconv._solve.grid import solve_shape
 from napari_hessian_deconv._solve.run import Run
-from napari_hessian_deconv.engine.tuning import tune
 
 from .report import Row, best_times
 
@@ -34,7 +34,7 @@ def _iteration(shape: tuple[int, ...], **keywords: Any) -> tuple[Work, tuple[int
     """What runs the next iteration, and the solve grid."""
     image, psf = _scene(shape)
     settings = Settings(**{"tau": 0.003, "noise": (2, 100, 0), "tol": 0, **keywords})
-    steps = iter(Run(image, psf, settings, tune(image, psf, settings)))
+    steps = iter(Run(image, psf, settings, measure([(image, None)], psf, settings)))
     return lambda: next(steps), solve_shape(shape, psf.shape, settings)
 
 

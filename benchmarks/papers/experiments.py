@@ -14,8 +14,8 @@ from scipy import ndimage
 from benchmarks.report import data_folder
 from napari_hessian_deconv import Settings, restore
 from napari_hessian_deconv._core.solvers.irls import Majorizer, conjugate_gradients
-from napari_hessian_deconv.engine.problem import Problem
-from napari_hessian_deconv.engine.tuning import tune
+from napari_hessian_deconv._estimate.channel import measure
+from napari_hessian_deconv._solve.objective import make_problem
 from napari_hessian_deconv.optics.samples import make_sample
 
 from .published import REGULARIZERS
@@ -122,7 +122,8 @@ def conjugate_gradient_steps(preconditioner: str) -> int:
     """2012, table II: the steps to solve Boat's first quadratic to a relative change of 1e-7."""
     image = degraded(picture("Boat"), kernel("uniform"), 20)
     settings = Settings(solver="irls", tau=6.6e-4, **PERIODIC)
-    problem = Problem(image, kernel("uniform"), settings, tune(image, None, settings))
+    tuning = measure([(image, None)], None, settings)
+    problem = make_problem(image, kernel("uniform"), settings, tuning)
     x, limit = problem.data.y.copy(), 1e-7 * np.linalg.norm(image) / problem.units.scale
     steps = conjugate_gradients(Majorizer(problem, x, floor=1e-3), x, preconditioner)
     return sum(1 for _ in iter(lambda: np.linalg.norm(next(steps, 0)) > limit, False))
