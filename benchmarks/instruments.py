@@ -1,4 +1,4 @@
-"""Stage-scanned light sheets and STED: what their models gain, and what they cost.
+"""Stage-scanned light sheets, STED and colours: what their models gain, and what they cost.
 
 The constants of the STED fit were chosen on the scenes `molecules`, `filaments` and `vesicles` with
 factors of 0, 3, 10, 30 and 80. The cases here have other factors and seeds.
@@ -10,7 +10,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from napari_hessian_deconv import Optics, psf_from_optics, restore
+import numpy as np
+
+from napari_hessian_deconv import (
+    Optics,
+    alignment_from_beads,
+    crosstalk_from_controls,
+    make_sample,
+    psf_from_optics,
+    restore,
+)
 from napari_hessian_deconv.optics import scenes
 from napari_hessian_deconv.optics.width import fwhm
 
@@ -85,7 +94,31 @@ def sted() -> Iterator[Row]:
     yield Row("STED with its fit over the confocal model", ratio, "times", at_most=1.3)
 
 
+def colours() -> Iterator[Row]:
+    sample = make_sample("colours-2d", seed=15)
+    beads, *controls = sample.companions.values()
+    alignment = alignment_from_beads(beads, sample.voxel_size_um)
+    given = {"alignment": alignment, "crosstalk": crosstalk_from_controls(controls)}
+    yield Row("the error that the beads' alignment leaves", alignment.errors_nm[1], "nm")
+    plain = partial(restore, psf=sample.psf, axes="CYX", threads=1)
+    observed, truth = (one[1, 8:-8, 8:-8] for one in (sample.observed, sample.truth))
+    for names in ((), ("alignment",), ("alignment", "crosstalk")):
+        result = plain(sample.observed, **{name: given[name] for name in names}).image
+        likeness = np.corrcoef(result[1, 8:-8, 8:-8].ravel(), truth.ravel())[0, 1]
+        recorded = f"recorded {np.corrcoef(observed.ravel(), truth.ravel())[0, 1]:.2f}"
+        work = (
+            f"the second dye's correlation with the truth, with {' and '.join(names) or 'neither'}"
+        )
+        yield Row(work, likeness, "", detail=recorded)
+    large = np.tile(sample.observed, (1, 4, 4))
+    given["alignment"] = replace(alignment, plane_um=())
+    for name, value in given.items():
+        ratio = cpu_ratio(partial(plain, large, **{name: value}), partial(plain, large))
+        yield Row(f"2×768×768 with its {name} over without", ratio, "times", at_most=1.3)
+
+
 def run() -> Iterator[Row]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         yield from stage_scans()
         yield from sted()
+        yield from colours()

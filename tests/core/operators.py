@@ -10,6 +10,7 @@ from napari_hessian_deconv._core.operators.algebra import (
     Interpolation,
     Sample,
 )
+from napari_hessian_deconv._core.operators.displacement import Displaced
 from napari_hessian_deconv._core.operators.filters import Convolution, DepthBlur, Differences, Lit
 from napari_hessian_deconv._core.operators.haze import Haze
 from napari_hessian_deconv._core.regularizers import make_regularizer
@@ -35,6 +36,11 @@ def hessian(grid, edges="wrap", axes=""):
     return Differences(grid, make_regularizer(Settings(), len(axes) or 3).filters, edges, axes)
 
 
+def displaced(rng, grid, blur, warp=0.0):
+    slope = tuple(map(tuple, rng.uniform(-warp, warp, (2, 2)).tolist())) if warp else None
+    return Displaced(grid, blur, tuple(rng.uniform(-2, 2, 3).tolist()), slope)
+
+
 def with_time(grid):
     return Grid((3, *grid.shape), (slice(0, 3), *grid.field), (slice(0, 3), *grid.samples))
 
@@ -51,6 +57,8 @@ OPERATORS = {
     "sum": lambda rng, grid: Identity(grid) + Convolution(grid, kernel(rng)),
     "sampled blur": lambda rng, grid: Sample(grid) @ depth_blur(rng, grid),
     "blur of a support": lambda rng, grid: Convolution(grid, kernel(rng)) @ Embed(grid),
+    "shifted blur": lambda rng, grid: displaced(rng, grid, Convolution(grid, kernel(rng))),
+    "warped blur": lambda rng, grid: displaced(rng, grid, depth_blur(rng, grid), 0.05),
     "interpolation": lambda rng, grid: Interpolation.between((2, 3, 1), grid.shape),
     "differences": lambda rng, grid: hessian(grid),
     "mirrored differences": lambda rng, grid: hessian(grid, "neumann"),

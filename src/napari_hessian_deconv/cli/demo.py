@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from .._spec.settings import Settings
 from ..optics.samples import SAMPLES
 
 _BINDINGS = ("PySide6", "PyQt6", "PyQt5")
@@ -53,6 +54,17 @@ def _open_napari(sample: str) -> str | None:
     return None if status == 0 else f"napari ended with status {status}."
 
 
+def _settings(name: str, companions: list[Path]) -> Settings:
+    """What shows a sample at its best. Its companions are beads, and a control for each dye."""
+    from ..io.read import read_image
+    from ..pipeline._colour_images import alignment_in, crosstalk_in
+
+    if not companions:
+        return Settings(temporal="auto" if name.startswith("movie") else False)
+    beads, *controls = map(read_image, companions)
+    return Settings(alignment=alignment_in(beads), crosstalk=crosstalk_in(controls))
+
+
 def _write_files(name: str, folder: Path) -> int:
     from ..io.read import read_image
     from ..optics.metrics import score
@@ -62,15 +74,17 @@ def _write_files(name: str, folder: Path) -> int:
     from .report import follow
     from .simulation import write_sample
 
-    source, psf, truth, *_ = write_sample(name, folder)
-    recipe = Recipe(psf=PsfSource("file", (psf,)))
+    source, psf, truth, *companions = write_sample(name, folder)
+    recipe = Recipe(_settings(name, companions), PsfSource("file", (psf,)))
     if status := follow(run_batch(source, folder, recipe, overwrite=True)):
         return status
     restored = folder / f"{name}_restored.ome.tif"
     before, after, sharp = (read_image(path, lazy=False) for path in (source, restored, truth))
     print(f"Against the truth: {score(after.data, sharp.data, before.data)}")
     picture = folder / f"{name}_before_after.png"
-    panels = {"Before": before.data, "After": after.data, "Truth": sharp.data}
+    # Of a movie the last time point is shown, and of several colours the last channel.
+    last = tuple(slice(None) if axis in "ZYX" else -1 for axis in before.metadata.axes)
+    panels = {"Before": before.data[last], "After": after.data[last], "Truth": sharp.data[last]}
     save_comparison(picture, panels, before.metadata.voxel_size_um)
     print(f"Wrote {picture}")
     return 0

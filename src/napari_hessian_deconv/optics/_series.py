@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from . import scenes
+from ._sample import CAMERA, Sample
 from .microscope import Optics
 from .models import psf_from_optics
-from .samples import CAMERA, Sample
 from .simulate import blur, simulate
 
 _OPTICS = Optics("widefield", numerical_aperture=1.2, emission_nm=520, immersion_index=1.333)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from .._spec.settings import Camera
 from .._spec.values import check_word
+from ._sample import CAMERA, Sample
 from .microscope import Optics
 
 SAMPLES: tuple[str, ...] = (
@@ -18,10 +16,10 @@ SAMPLES: tuple[str, ...] = (
     "vesicles-3d",
     "lattice-3d",
     "sted-2d",
+    "movie-2d",
+    "colours-2d",
 )
-SAMPLES += ("movie-2d", "colours-2d")
 
-CAMERA = Camera(gain=2.0, offset=100.0, read_noise=1.5)
 _OPTICS = Optics("widefield", numerical_aperture=1.2, emission_nm=520, immersion_index=1.333)
 # Shape, voxel size in µm, and photons in the brightest voxel.
 _ACQUISITIONS = {
@@ -38,32 +36,16 @@ _STED = Optics("sted", 1.4, 660, 640, 1.515, pinhole_au=1, depletion_nm=775, sat
 _STED_IMAGE = ((320, 320), (0.02, 0.02), 80)
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """A simulated acquisition. `truth` is in the units of `observed`, the offset included."""
-
-    observed: np.ndarray
-    psf: np.ndarray
-    truth: np.ndarray
-    voxel_size_um: tuple[float, ...]
-    optics: Optics
-    axes: str | None = None
-    """Of `observed` and `truth`, if they have more than the PSF."""
-    companions: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """By name, what was recorded with it to calibrate the channels."""
-
-
 def make_sample(name: str, seed: int = 0) -> Sample:
     """Generate one of `SAMPLES`. The same name and seed give the same image."""
     # The command lists SAMPLES in its help, which should not wait for SciPy.
     from .._solve.psf import cut_to
     from . import scenes
+    from ._series import colours, movie
     from .models import psf_from_optics
     from .simulate import blur
 
     check_word("sample", name, SAMPLES)
-    from ._series import colours, movie
-
     own = {"lattice-3d": _lattice, "sted-2d": _sted, "movie-2d": movie, "colours-2d": colours}
     if name in own:
         return own[name](seed)

@@ -17,7 +17,7 @@ from ._recording import Recording
 
 # A voxel size is in micrometres if its pixel lies in this range, and is not the 1 of mere ratios.
 _PIXEL_UM = 0.005, 8.0
-# In voxels: a bead's images in two channels are at most so far apart, and count as offset from here.
+# In voxels: a bead's images in two channels are at most so far apart, and are offset from here on.
 _SAME_BEAD, _OFFSET = 8.0, 0.4
 
 

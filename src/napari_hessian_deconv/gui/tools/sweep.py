@@ -107,9 +107,13 @@ def sweep(cache: Cache, request: Request, box: Box | None, token: CancelToken) -
     region = whole_or_view(planned, box, PREVIEW_VOXELS)
     pictures, amounts, titles = [], [], []
     for number, factor in enumerate(SWEEP_FACTORS):
-        tunings = shown_tunings(cache, request.with_strength(Strength(factor)), token)
+        varied = request.with_strength(Strength(factor))
+        tunings, known = (
+            shown_tunings(cache, varied, token),
+            partial(cache.calibration, varied, token),
+        )
         # From the start each time: a solve that began at a grainier picture would stay grainier.
-        solve = RegionSolve(planned, region, tunings, token)
+        solve = RegionSolve(planned, region, tunings, token, known=known)
         for fraction in solve:
             yield Step("Sweep", (number + fraction) / len(SWEEP_FACTORS))
         pictures.append(solve.picture())

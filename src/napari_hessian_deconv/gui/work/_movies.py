@@ -46,7 +46,7 @@ def fill(
             )
             recording = planned.recording
             observed = np.asarray(recording.outward(recording.image)[index], np.float32)
-            for one in reversed(requests):
+            for one in reversed(list(requests)):
                 empty = planned.pictures(np.zeros(job.image().shape, np.float32), place)[0]
                 yield PanelUpdate(one, None, empty, f"{_name(one)}, waiting its turn")
             shown = Picture(planned.pictures(observed, place)[0].data, place)

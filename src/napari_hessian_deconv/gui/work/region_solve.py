@@ -70,7 +70,7 @@ class RegionSolve:
         earlier: RegionSolve | None = None,
         known: Known | None = None,
     ) -> None:
-        """`earlier` is taken over, and must not be used again. Frames are tied if all is `known`."""
+        """`earlier` is taken over, and must not be used again. `known` lets frames be tied."""
         self.planned, self.region, self.tunings = planned, region, tunings
         request = planned.request
         self._pixels = _pixels_key(planned)
