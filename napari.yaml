@@ -31,6 +31,12 @@ contributions:
     - id: napari-hessian-deconv.sted_2d
       title: Simulated STED image
       python_name: napari_hessian_deconv.gui.plugin.samples:sted_2d
+    - id: napari-hessian-deconv.movie_2d
+      title: Simulated dim movie
+      python_name: napari_hessian_deconv.gui.plugin.samples:movie_2d
+    - id: napari-hessian-deconv.colours_2d
+      title: Simulated image in two colours
+      python_name: napari_hessian_deconv.gui.plugin.samples:colours_2d
   widgets:
     - command: napari-hessian-deconv.dock
       display_name: Deconvolve
@@ -49,12 +55,6 @@ contributions:
       display_name: calibrated OME-TIFF, ImageJ TIFF or OME-Zarr
       layer_types: ["image+"]
       filename_extensions: [".ome.tif", ".tif", ".tiff", ".ome.zarr", ".zarr"]
-    - id: napari-hessian-deconv.movie_2d
-      title: Simulated dim movie
-      python_name: napari_hessian_deconv.gui.plugin.samples:movie_2d
-    - id: napari-hessian-deconv.colours_2d
-      title: Simulated image in two colours
-      python_name: napari_hessian_deconv.gui.plugin.samples:colours_2d
   sample_data:
     - key: filaments-2d
       display_name: Filaments (2-D)

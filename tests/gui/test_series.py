@@ -36,10 +36,10 @@ def test_a_dim_movie(user, tmp_path):
     user.viewer.dims.set_current_step(0, 4)
     user.slide(-40, "temporal slider")
     user.wait()
-    loose = np.squeeze(user.preview().data).copy()
+    loose = np.squeeze(user.layers("preview")[0].data).copy()
     user.click("temporal auto")
     user.wait()
-    tied = np.squeeze(user.preview().data)
+    tied = np.squeeze(user.layers("preview")[0].data)
     assert np.std(tied - whole.data[4]) < 0.5 * np.std(loose - whole.data[4])
 
     user.click("compare movie")

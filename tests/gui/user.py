@@ -65,8 +65,8 @@ class User:
         self._qtbot.keyClicks(line, str(text))
         self._qtbot.keyClick(line, Qt.Key.Key_Return)
 
-    def slide(self, step):
-        self.dock.controls["slider"].value = step
+    def slide(self, step, name="slider"):
+        self.dock.controls[name].value = step
 
     def read(self, name):
         control = self.control(name)

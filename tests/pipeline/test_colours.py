@@ -1,4 +1,4 @@
-"""Chromatic shift and bleed-through. Spots are drawn where each channel sees them, and not warped."""
+"""Chromatic shift and bleed-through. Spots are drawn where each channel sees them."""
 
 import numpy as np
 import pytest

@@ -85,8 +85,10 @@ class Cut(_task.Subvolume):
         notices: Any = (),
         ceiling: float | None = None,
         correction: Any = None,
+        **later: Any,
     ) -> None:
-        super().__init__(frame, corner, pixels, mask, mending or correction, notices, ceiling)
+        correction = mending or correction
+        super().__init__(frame, corner, pixels, mask, correction, notices, ceiling, **later)
 
     mending = property(lambda self: self.correction)
 
