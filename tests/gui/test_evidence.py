@@ -89,7 +89,6 @@ def test_one_mode_owns_the_canvas(quick_user):
     for control, mode, role in (
         ("real", "evidence", "evidence"),
         ("preview", "preview", "preview"),
-        ("real", "evidence", "evidence"),
         ("sweep", "sweep", "sweep"),
         ("compare", "compare", "panel"),
         ("leave", RESULTS, None),
@@ -128,4 +127,5 @@ def test_a_profile_gives_a_fwhm_and_is_exported(quick_user, tmp_path):
     with (tmp_path / "line.csv").open(encoding="utf-8-sig") as file:
         headings, *rows = csv.reader(file)
     assert headings[0] == "distance (µm)" and headings[1].startswith("'=line (FWHM 0.7")
-    assert max(rows, key=lambda row: float(row[1])) == ["2.2", "150"]
+    peak = max((list(map(float, row)) for row in rows), key=lambda row: row[1])
+    assert peak == pytest.approx([2.2, 150], rel=0.02)

@@ -90,7 +90,8 @@ def test_a_sample_comes_with_its_psf_and_truth(user, name):
     user.viewer.open_sample(PLUGIN, name)
     user.wait()
     chosen = user.read("image"), user.read("psf"), user.read("truth")
-    assert chosen == (name, f"{name} PSF", f"{name} truth")
+    dye = " second dye" * (name == "colours-2d")
+    assert chosen == (name + dye, f"{name} PSF", f"{name} truth{dye}")
     assert not user.controller.session.findings.doubts
 
 

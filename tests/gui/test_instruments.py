@@ -117,8 +117,7 @@ def test_a_rectangle_limits_the_run_to_its_part_of_one_image(user, qtbot, tmp_pa
 
 
 @pytest.mark.slow
-def test_a_comparison_shows_every_method_from_the_side(quick_user):
-    user = quick_user
+def test_a_comparison_shows_every_method_from_the_side(user):
     user.open(scenes.spots((12, 24, 40)), scale=(0.2, 0.1, 0.1), units="µm")
     user.click("side views")
     user.click("compare")

@@ -200,7 +200,7 @@ def test_every_regularizer_and_solver_runs(user):
 
 def test_every_setting_has_a_control(user):
     elsewhere = {"regularizer": "method", "bounds": "lower", "voxel_size": "voxel x"}
-    elsewhere["strength"] = "slider"
+    elsewhere |= {"strength": "slider", "crosstalk": "control 0"}
     for spec in fields(Settings):
         assert elsewhere.get(spec.name, spec.name) in user.dock.controls
 

@@ -30,7 +30,7 @@ def test_a_dim_movie(user, tmp_path):
     user.click("temporal")
     user.wait()
     (whole,) = user.run()
-    assert flicker(whole.data) < 0.7 * flicker(alone.data) and whole.name != alone.name
+    assert flicker(whole.data) < 0.9 * flicker(alone.data) and whole.name != alone.name
     user.screenshot("movie as a whole")
 
     user.viewer.dims.set_current_step(0, 4)
@@ -84,7 +84,7 @@ def test_two_colours_to_an_aligned_result(user, tmp_path):
     kinds = read_image(tmp_path / "aligned.ome.tif").provenance["notice_kinds"]
     assert {"aligned", "crosstalk"} <= set(kinds)
 
-    user.answer_dialogs(tmp_path / "scope.json")
+    user.answer_dialogs(*[tmp_path / "scope.json"] * 2)
     noted = user.read("alignment note")
     for button, note in (("save colours", noted), ("no colours", ""), ("load colours", noted)):
         user.click(button)

@@ -186,7 +186,7 @@ def test_a_reopened_result_is_known_and_its_settings_are_a_click_away(user, tmp_
     assert not any(layer.visible for layer in results)
     user.answer_questions(yes=True)
     user.click("record")
-    assert "Richardson-Lucy, 3 iterations" in user.dialogs[-1]
+    assert "was Richardson-Lucy" in user.dialogs[-1] and "after 3 iterations" in user.dialogs[-1]
     assert (user.read("method"), user.read("tau")) == ("Richardson-Lucy", "3")
 
 
@@ -200,9 +200,10 @@ def test_messages_move_no_button_and_leave_with_their_subject(user):
         return {one: (one.mapTo(user.dock, one.rect().topLeft()), one.size()) for one in buttons}
 
     user.dock.resize(380, 720)
-    empty, scene = places(), scenes.spots()
+    scene = scenes.spots()
     user.open(scene)
-    assert places() == empty and not user.yellow()
+    empty = places()
+    assert not user.yellow()
     user.type("tau", "strong")
     assert "not a number" in user.read("note") and places() == empty
     scene.image[5:15, 5:15] = 65535

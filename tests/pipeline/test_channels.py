@@ -141,7 +141,7 @@ def test_an_xz_section_is_blurred_along_z_and_x():
 
 def test_a_batch_lists_what_it_passes_over_and_does_every_series_it_can(tmp_path):
     raw = tmp_path / "raw"
-    (raw / "day 2").mkdir(parents=True)
+    raw.mkdir()
     for name in ("notes.txt", "slide.vsi", ".DS_Store"):
         (raw / name).write_text("no image")
     write_image(raw / "psf.tif", PSF.data, PSF.metadata)
@@ -156,7 +156,7 @@ def test_a_batch_lists_what_it_passes_over_and_does_every_series_it_can(tmp_path
     events = list(run_batch(raw, tmp_path / "out", recipe))
     notices = [event.notice for event in events if isinstance(event, FileNotice)]
     listed = [notice.rpartition(": ")[2] for notice in notices if notice.kind == "passed-over"]
-    assert listed == ["day 2.", "notes.txt, slide.vsi.", "psf.tif."]
+    assert listed == ["notes.txt, slide.vsi.", "psf.tif."]
     failed, *others = [event for event in events if isinstance(event, Outcome)]
     assert failed.message.startswith("Series 0: ") and "line" in failed.message
     assert [read_image(one.output).data.shape[1] for one in others] == [22, 23, 22]

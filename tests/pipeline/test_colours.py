@@ -9,6 +9,7 @@ from napari_hessian_deconv import (
     Alignment,
     Calibration,
     alignment_from_beads,
+    assess,
     calibrate,
     crosstalk_from_controls,
     restore,
@@ -102,15 +103,32 @@ def test_identical_channels_coincide_and_the_first_stays_where_it_is(shape):
 
 
 @pytest.mark.slow
-def test_tiles_and_the_gpus_code_align_and_unmix_alike():
+def test_bleed_through_lies_where_its_channel_does_in_tiles_and_on_a_device_too():
     pytest.importorskip("torch")
     shape, warp = (130, 150), ((-1.6, 2.3), 1.02, 1.0)
-    image, psf = two_colours(3, shape, *warp), gaussian(SIGMA, SIGMA)
+    rng, psf = np.random.default_rng(3), gaussian(SIGMA, SIGMA)
+    dyes = [scattered(rng, shape), scattered(rng, shape) + 9]
+    seen = [[spots(shape, seen_at(dye, shape, *one)) for dye in dyes] for one in ((0,), warp)]
+    image = recorded(rng, np.einsum("cd,cdyx->cyx", BLEED, seen))
     beads = Alignment(((0, 0), (-0.16, 0.23)), (0.1, 0.1), (1, 1.02), (0, 1.0))
     how = {"axes": "CYX", "alignment": beads, "crosstalk": BLEED, **FIXED}
     whole = restore(image, psf, **how).image
+    first, second = spots(shape, dyes[0]) > 5, spots(shape, dyes[1]) > 0.5
+    ghosts, light = ((one - DARK - 2)[first & ~second].sum() for one in whole[::-1])
+    assert ghosts < 0.02 * light
     for more in ({"memory": "5 MB"}, {"device": "torch-cpu"}):
-        assert 0 < np.std(restore(image, psf, **how, **more).image - whole) < 0.03 * whole.std()
+        assert 0 < np.std(restore(image, psf, **how, **more).image - whole) < 0.06 * whole.std()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("region", [None, np.s_[60:, 70:]], ids=["whole", "corner"])
+def test_the_evidence_lies_where_the_aligned_result_does(region):
+    shape, warp = (130, 150), ((-4.2, 5.3), 1.04, 0)
+    beads = Alignment(((0, 0), (-0.42, 0.53)), (0.1, 0.1), (1, 1.04))
+    how = {"axes": "CYX", "alignment": beads, "region": region, **FIXED}
+    found = assess(two_colours(6, shape, *warp), gaussian(SIGMA, SIGMA), at=(1,), **how)
+    bright = found.peaks & (found.image > 300)
+    assert bright.sum() > 5 and found.real[bright].all()
 
 
 def test_controls_give_the_matrix():

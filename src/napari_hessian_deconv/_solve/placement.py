@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.operators.displacement import Displaced
+from .._core.arrays import like
+from .._core.operators.displacement import Displaced, Unblurred
 
 # In pixels. A magnification or rotation that moves no pixel of a box farther than this is left out.
 _NEGLIGIBLE = 0.03
@@ -70,10 +71,7 @@ class Placement:
             lines[: max(span.start - reach, 0) * zoom] = lines[(span.stop + reach) * zoom :] = dark
 
 
-def placed(problem: Any, placement: Placement | None) -> Any:
-    """A `BoxProblem` whose blur also moves the image to where it was recorded."""
-    if placement is None:
-        return problem
+def _displaced(blur: Any, problem: Any, placement: Placement) -> Any:
     grid, zoom = problem.grid, problem.settings.zoom
     halves = [(part.stop - part.start) / 2 for part in grid.field[-2:]]
     slope = None
@@ -81,6 +79,25 @@ def placed(problem: Any, placement: Placement | None) -> Any:
         inverse = np.linalg.inv(np.eye(2) + placement.slope) - np.eye(2)
         slope = tuple(map(tuple, inverse.tolist()))
     if slope is None and not any(placement.shift):
-        return problem
-    shift = tuple(zoom * step for step in placement.shift)
-    return problem.blurred_by(Displaced(grid, problem.blur, shift, slope))
+        return None
+    return Displaced(grid, blur, tuple(zoom * step for step in placement.shift), slope)
+
+
+def placed(problem: Any, placement: Placement | None) -> Any:
+    """A `BoxProblem` whose blur also moves the image to where it was recorded."""
+    blur = placement and _displaced(problem.blur, problem, placement)
+    return problem if blur is None else problem.blurred_by(blur)
+
+
+def move(problem: Any, source: Placement | None, target: Placement | None) -> Displaced | None:
+    """What takes an image from one channel's place to another's; None if they share it."""
+    source, target = (
+        one or Placement((0.0,) * len(problem.grid.shape)) for one in (source, target)
+    )
+    stretch = (np.eye(2) + target.slope) @ np.linalg.inv(np.eye(2) + source.slope)
+    between = Placement(
+        tuple(np.subtract(target.shift, source.shift).tolist()),
+        tuple(map(tuple, (stretch - np.eye(2)).tolist())),
+    )
+    one = like(np.ones((), np.float32), problem.data.y)
+    return _displaced(Unblurred(problem.grid, one), problem, between)

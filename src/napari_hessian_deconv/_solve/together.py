@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._spec.result import Checkpoint, Progress, Result, Tuning, Watcher, unhear
 from .._spec.settings import Settings
 from .objective import BoxProblem, Units, make_problem
 from .pixels import check_frame, observed_pixels
-from .placement import Placement, placed
+from .placement import Placement, move, placed
 from .psf import AnyPsf
 from .run import Run
 from .start import as_pilot, first_guess, pilot_iterations, with_outside_light
@@ -53,14 +54,20 @@ class Mixture:
         matrix = tuple(tuple(self.matrix[c][d] for d in kept) for c in kept)
         return Mixture(tuple(numbers[self.members[n]] for n in kept), matrix)
 
-    def tie(self, problems: Sequence[BoxProblem]) -> Mixing:
+    def tie(self, problems: Sequence[BoxProblem], places: Sequence[Placement | None]) -> Mixing:
         own = [problems[number] for number in self.members]
         scales = np.array([one.units.scale for one in own])
         units = [
             one.unit / (1 if one.data.poisson else one.tuning.noise.sigma**2 or 1) for one in own
         ]
         matrix = np.multiply(self.matrix, scales / scales[:, None])
-        return Mixing(self.members, matrix, tuple(unit / max(units) for unit in units))
+        # Light is seen where the channel that records it lies, whichever dye it comes from.
+        moves = {
+            (c, d): moved
+            for (c, target), (d, source) in permutations(enumerate(self.members), 2)
+            if (moved := move(own[c], places[source], places[target])) is not None
+        }
+        return Mixing(self.members, matrix, tuple(unit / max(units) for unit in units), moves)
 
 
 Link = Clip | Mixture
@@ -106,12 +113,13 @@ class Joint:
     ) -> None:
         problems, self._checkpoint = _problems(members, links), checkpoint
         self._voxels = math.prod(problems[0].grid.shape)
-        self._mixings = [link.tie(problems) for link in links if isinstance(link, Mixture)]
+        places = [one.placement for one in members]
+        self._mixings = [link.tie(problems, places) for link in links if isinstance(link, Mixture)]
         unmixed = _unmixed(problems, self._mixings)
 
         def guess(number: int) -> Any:
             problem, coarse = with_outside_light(unmixed[number], checkpoint)
-            problem = placed(problem, members[number].placement)
+            problem = placed(problem, places[number])
             problems[number] = problems[number].blurred_by(problem.blur)
             return first_guess(problem, coarse, checkpoint)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -82,6 +83,17 @@ def placement(recording: Recording, channel: int) -> Placement | None:
     shift = (0.0, *beads.shifts_um[channel])[-len(voxel) :] / voxel
     slope = beads.slope(channel) * voxel[-2:] / voxel[-2:, None]
     return Placement(tuple(shift.tolist()), tuple(map(tuple, slope.tolist())))
+
+
+def of_a_box(recording: Recording, box: Sequence[slice]) -> dict[str, Any]:
+    """The settings that do the same to a box that is cut out, which has a middle of its own."""
+    if (beads := alignment(recording)) is not None:
+        middle = np.array([span.start + span.stop for span in box]) - recording.layout.frame_shape
+        aside = (middle / 2 * _voxel_um(recording, beads)[0])[-2:]
+        shifts = np.array(beads.shifts_um)
+        shifts[:, -2:] += [beads.slope(channel) @ aside for channel in range(len(shifts))]
+        beads = replace(beads, shifts_um=tuple(map(tuple, shifts.tolist())))
+    return {"alignment": beads, "crosstalk": crosstalk(recording)}
 
 
 def colour_notices(recording: Recording) -> list[Notice]:

@@ -145,7 +145,7 @@ class ExaminedFrame:
         """What was recorded of a box of the result, or of all of it, as yet unread."""
         spans, shape = self._spans(box), self.recording.layout.frame_shape
         if (placement := self._placement()) is None:
-            return self._as_recorded(box)
+            return self.as_recorded(box)
         steps, placement = placement.of_box(spans, shape)
         # Even a box that has left the frame takes one pixel, for the sake of its type.
         aside = [
@@ -153,9 +153,10 @@ class ExaminedFrame:
             for span, step, size in zip(spans, steps, shape, strict=True)
         ]
         corner = tuple(span.start for span in spans)
-        return replace(self._as_recorded(aside), corner=corner, placement=placement, unpadded=True)
+        return replace(self.as_recorded(aside), corner=corner, placement=placement, unpadded=True)
 
-    def _as_recorded(self, box: Box | None) -> Subvolume:
+    def as_recorded(self, box: Box | None) -> Subvolume:
+        """A box of the recording itself, wherever drift or an alignment puts that in the result."""
         spans, shape = self._spans(box), self.recording.layout.frame_shape
         halos = (0, HALO, HALO)[-len(shape) :] if self.faults else (0,) * len(shape)
         outer = [
@@ -188,7 +189,7 @@ class ExaminedFrame:
         )
 
     def _corrected(self, box: Box | None) -> tuple[np.ndarray, np.ndarray | None]:
-        return at_one_ceiling(self._as_recorded(box).corrected(), self.faults)
+        return at_one_ceiling(self.as_recorded(box).corrected(), self.faults)
 
     def task(self, part: Subvolume, tuning: Tuning) -> Task:
         """What solves a subvolume, here or on another machine."""

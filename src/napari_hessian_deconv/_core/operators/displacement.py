@@ -78,6 +78,21 @@ class Resampling(Operator):
 
 
 @dataclass(frozen=True, eq=False)
+class Unblurred(Filter):
+    """What `Displaced` takes to move an image, and do no more."""
+
+    transfer: Array
+    """A 1, on the image's device."""
+    is_circulant = True
+
+    def on_spectrum(self, spectrum: Array, *, adjoint: bool = False) -> Array:
+        return spectrum
+
+    def power(self) -> Array:
+        return self.transfer
+
+
+@dataclass(frozen=True, eq=False)
 class Displaced(Filter):
     """Its output at r is the blur's at `r - shift + slope (r - middle of the field)`."""
 

@@ -7,8 +7,8 @@ its diagonal bound, so the frames still take the fast kernels one at a time.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import Array, namespace
 from ..cpu.admm import RELAXATION, Pull
+from ..operators.algebra import Operator
 from ..operators.displacement import shifted
 from ..problem import Iterate, Problem
 from ..threads import each
@@ -115,12 +116,20 @@ class Steadiness:
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """Member c's data see `dark_c + sum_d m_cd (A_d x_d - dark_d)`, in place of their own `A x`."""
+    """Member c's data see `dark_c + sum_d m_cd S_cd (A_d x_d - dark_d)`, in place of `A x`."""
 
     members: tuple[int, ...]
     matrix: np.ndarray
     units: tuple[float, ...]
     """What each member's objective is multiplied by in the sum of all."""
+
+    moves: Mapping[tuple[int, int], Operator] = field(default_factory=dict)
+    """Each S that is not the identity."""
+
+    def _moved(self, c: int, d: int, x: Array, *, back: bool = False) -> Array:
+        if (move := self.moves.get((c, d))) is None:
+            return x
+        return move.adjoint(x) if back else move(x)
 
     @cached_property
     def _others(self) -> list[dict[int, float]]:
@@ -129,8 +138,14 @@ class Mixing:
 
     def predicted(self, problems: Sequence[Problem], blurred: Sequence[Array]) -> list[Array]:
         return [
-            sum((m * (blurred[d] - problems[d].data.dark) for d, m in others.items()), own)
-            for own, others in zip(blurred, self._others, strict=True)
+            sum(
+                (
+                    m * self._moved(c, d, blurred[d] - problems[d].data.dark)
+                    for d, m in others.items()
+                ),
+                own,
+            )
+            for c, (own, others) in enumerate(zip(blurred, self._others, strict=True))
         ]
 
     def values(self, problems: Sequence[Problem], xs: Sequence[Array]) -> list[float]:
@@ -147,17 +162,17 @@ class Mixing:
             # M' rho miss, over Schur's bound of M' rho M.
             weighted = (np.array([pull.rho for pull in pulls]) * self.units)[:, None] * self.matrix
             bounds = sums @ weighted
-            yield [
-                {
-                    "data": Pull(
-                        float(bound / unit),
-                        sum(m * one.miss for m, one in zip(column, pulls, strict=True) if m),
-                        pull.norms,
-                    )
-                }
-                for pull, bound, unit, column in zip(
-                    pulls, bounds, self.units, (weighted / bounds).T.tolist(), strict=True
+            misses = (
+                sum(
+                    m * self._moved(c, d, pulls[c].miss, back=True)
+                    for c, m in enumerate(column)
+                    if m
                 )
+                for d, column in enumerate((weighted / bounds).T.tolist())
+            )
+            yield [
+                {"data": Pull(float(bound / unit), miss, pull.norms)}
+                for pull, bound, unit, miss in zip(pulls, bounds, self.units, misses, strict=True)
             ]
 
 

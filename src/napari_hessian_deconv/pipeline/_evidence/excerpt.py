@@ -14,6 +14,7 @@ from ..._solve.psf import WholePsf
 from ..._spec.result import Poll, Report, checkpoint_for, unheard
 from ..._spec.settings import Region
 from ...optics.psf import Psf
+from .. import _colours as colours
 from .._calibration import ChannelCalibration
 from .._examine import at_one_ceiling, examine, time_axis
 from .._job import Job
@@ -122,7 +123,7 @@ class Excerpt:
             known = calibrated[one.channel]
             assert known.tuning is not None
             examined = examine(recording, one, known)
-            pixels, mask = at_one_ceiling(examined.subvolume(read).corrected(), examined.faults)
+            pixels, mask = at_one_ceiling(examined.as_recorded(read).corrected(), examined.faults)
             self._pixels[place.index], seen[place.index] = pixels, True if mask is None else mask
             pixels, tuning = (
                 np.where(seen[place.index], pixels, np.nan),
@@ -143,6 +144,7 @@ class Excerpt:
         }
         alike.seen = psfs if whole else {}
         corrected = replace(settings, corrections=False, bleach_correction=False, region=region)
+        corrected = replace(corrected, **colours.of_a_box(recording, read))
         self._recording = alike.with_settings(
             corrected if whole else replace(corrected, boundary="free")
         )
@@ -166,6 +168,7 @@ class Excerpt:
             half.passed_through = tuple(range(half.layout.channels))
         only = {axis: self._frame.index[axis] for axis in half.layout.channel_axes}
         job = Job(half, only, memory=memory)  # type: ignore[arg-type]
+        job.other_channels = self._known.__getitem__
         job.use([self._known[channel] for channel in job.channels])
         with closing(job.run(self._cancelled)) as steps:
             for step in steps:
