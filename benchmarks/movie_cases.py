@@ -103,6 +103,8 @@ def filmed(rng: Rng, scene: np.ndarray, photons: float) -> Movie:
     optics = Optics("widefield", APERTURE, 1000 * EMISSION_UM, None, INDEX, INDEX)
     voxel = (STEP_UM, PIXEL_UM, PIXEL_UM)[1 - scene.ndim :]
     psf = psf_from_optics(optics, voxel, image_shape=electrons.shape[1:])
+    # A stack records only a part of its own light, and a result is in the units of what it records.
+    scale *= light.sum() / scene.sum() if stack else 1
     truth = 3 * (scale * scene[view] + 0.7) + 200
     return Movie(np.rint(3 * electrons + 200).astype("u2"), truth, psf)
 

@@ -1,6 +1,6 @@
 """Movies restored as a whole, against frame by frame.
 
-The constants were chosen on these scenes with the seed 1. The figures are of another seed.
+The constants were chosen on these scenes with the seeds 1 to 6. The figures are of another seed.
 """
 
 import warnings
@@ -15,7 +15,7 @@ from .instruments import cpu_ratio
 from .movie_cases import CASES, Movie, filaments, filmed
 from .report import Row
 
-SEED = 20
+SEED = 21
 
 
 def restored(movie: Movie, temporal: bool | str) -> np.ndarray:

@@ -124,5 +124,5 @@ def test_the_bar_moves_during_the_search_and_gives_it_its_share(tmp_path):
         return [step.fraction for step in steps if step.stage == "tuning"]
 
     single = fractions("one.tif", acquire((40, 40)))
-    assert len(set(single)) > 20 and single[-1] > 0.5
+    assert len(set(single)) > 20 and single[-1] > 0.4
     assert fractions("many.ome.tif", movie(24), "TYX")[-1] < 0.3

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from benchmarks.movie_cases import filaments, filmed, vesicles
+from benchmarks.movie_cases import CASES, filaments, filmed, vesicles
 from napari_hessian_deconv import (
     Cancelled,
     ImageData,
@@ -76,6 +76,12 @@ def test_a_dim_movie_gains_and_is_told_that_it_would():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["slow vesicles", "filaments in a stack"])
+def test_what_moves_slowly_gains_in_a_plane_and_in_a_stack(name):
+    assert gain_db(CASES[name](np.random.default_rng(2)))[0] > 1.2
+
+
+@pytest.mark.slow
 def test_frames_that_share_nothing_are_restored_alone():
     rng = np.random.default_rng(2)
     movie = film(np.concatenate([vesicles(rng, (1, *SHAPE[1:]), 0) for _ in range(8)]), 40)
@@ -115,10 +121,10 @@ def test_bleaching_a_dim_frame_and_a_dropped_one_stay_where_they_are():
     level = np.exp(-0.08 * np.arange(10)) * (1, 1, 1, 0.4, 1, 1, 1, 1, 1, 1)
     movie = film(still() * level[:, None, None], 40)
     movie.counts[7] = np.random.default_rng(0).normal(DARK, 3.6, movie.counts[7].shape).round()
-    result = restored(movie, temporal=30, **FIXED)
-    had, has = (one.mean((1, 2)) - DARK for one in (restored(movie, **FIXED).image, result.image))
+    result = restored(movie, temporal=30, corrections=False)
+    had, has = (one.mean((1, 2)) - DARK for one in (movie.counts, result.image))
     np.testing.assert_allclose(has, had, atol=0.04 * had[0])
-    assert result.image[7].std() < 0.05 * result.image[6].std()
+    assert np.cov(result.image[6:8].reshape(2, -1))[0, 1] < 0.02 * result.image[6].var()
 
 
 @pytest.mark.slow

@@ -11,7 +11,6 @@ from .._core.devices import working
 from .._solve.steadiness import Clip
 from .._solve.together import Joint, Member
 from .._spec.result import Checkpoint
-from . import holdout
 from .strength import Trial
 
 # Strengths are tried in this ratio, up to so many steps from 1. Beyond, little changes.
@@ -21,8 +20,8 @@ _ITERATIONS = {True: 5, False: 25}
 # The frames are tied only if that predicts better than none by so many standard errors.
 _PROOF = 2.0
 # A misfit is that of the blurred image, and misses some of what tying the frames takes from fine
-# detail. So the choice stays this many steps below the weakest that cannot be told from the best.
-_CAUTION = 0.2
+# detail. So the choice is the weakest strength that brings this share of the greatest gain.
+_ENOUGH = 0.9
 
 
 def choose_strength(members: Sequence[Member], clip: Clip, checkpoint: Checkpoint) -> float:
@@ -59,13 +58,14 @@ def choose_strength(members: Sequence[Member], clip: Clip, checkpoint: Checkpoin
         wanted = [-1, 0]
         while wanted:
             gains |= {step: weights * (alone - judged(_STEP**step)[0]) for step in wanted}
-            best = max(gains, key=lambda step: gains[step].mean())
-            around = range(max(best - 1, _LOWEST), min(best + 1, _HIGHEST) + 1)
-            wanted = [step for step in around if step not in gains]
-    if gains[best].mean() <= _PROOF * gains[best].std() / math.sqrt(alone.size):
+            means = {step: float(gains[step].mean()) for step in sorted(gains)}
+            lowest, highest, enough = min(means), max(means), _ENOUGH * max(means.values())
+            wanted = [lowest - 1] * (lowest > _LOWEST and means[lowest] >= enough)
+            if highest < _HIGHEST and means[highest - 1] < _ENOUGH * means[highest] > 0:
+                wanted.append(highest + 1)
+    best = max(gains.values(), key=np.mean)
+    if best.mean() <= _PROOF * best.std() / math.sqrt(alone.size):
         return 0.0
-    steps = sorted(gains, reverse=True)
-    found = -holdout.last_alike(
-        [-step for step in steps], -np.array([gains[s] for s in steps]), 0.0
-    )
-    return float(f"{_STEP ** (found - _CAUTION):.2g}")
+    step = next(step for step, mean in means.items() if mean >= enough)
+    spare = (means[step] - enough) / (means[step] - means[step - 1]) if step > lowest else 0
+    return float(f"{_STEP ** (step - spare):.2g}")

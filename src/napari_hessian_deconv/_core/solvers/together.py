@@ -22,8 +22,9 @@ from ..problem import Iterate, Problem
 from ..threads import each
 from .admm import Admm
 
-# The penalty of the split along time, as a share of the data's.
-_PENALTY = 1.0
+# The penalty of the split along time is at most the data's, and so many times what the blur leaves
+# of that at an average frequency. A stiffer one would hold back the detail of a widefield stack.
+_PENALTY = 100.0
 
 Pulls = Iterator[list[dict[str, Pull]]]
 """For each iteration, the keywords of each member's `Admm.step`."""
@@ -83,7 +84,9 @@ class Steadiness:
         """`states` holds `u + (1 - alpha) z` from one run to the next, after its penalty."""
         count = len(solvers)
         penalties = np.multiply([one.penalties[0] for one in solvers], self.units)
-        rho = states[0] if states else _PENALTY * float(np.median(penalties))
+        power = solvers[0].problem.blur.power()
+        share = min(_PENALTY * float(namespace(power).mean(power)), 1.0)
+        rho = states[0] if states else share * float(np.median(penalties))
         inverse, lower = self._factors(rho)
         voxels = math.prod(solvers[0].problem.grid.shape)
         while True:
