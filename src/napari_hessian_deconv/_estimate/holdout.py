@@ -57,11 +57,7 @@ def smoothest(places: Sequence[float], misfits: Sequence[np.ndarray], slack: flo
     The misfits are interpolated between the `places`. A model can be told from the best if it
     trails by more than a standard error, together with the `slack` for a model that is inexact.
     """
-    return last_alike(places, tamed(misfits), slack)
-
-
-def last_alike(places: Sequence[float], runs: np.ndarray, slack: float) -> float:
-    """As `smoothest`, for misfits that count as they are."""
+    runs = tamed(misfits)
     between = np.linspace(places[0], places[-1], 50 * len(places))
     shares = interpolate.CubicSpline(places, np.eye(len(places)))(between)
     best = int((shares @ runs.mean(axis=1)).argmin())

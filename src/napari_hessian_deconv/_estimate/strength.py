@@ -37,7 +37,7 @@ _UNEXPLAINED = 2.5
 # The usual tau counts for this share beside what the weighted prior's search finds.
 _USUAL_SHARE = 0.25
 # No real PSF is exact. Its error is taken to be this share of what the light varies within a run.
-_PSF_ERROR = 0.06
+_PSF_ERROR = 0.08
 # Where the misfit is more than the noise, this share of the excess counts as the model's error.
 _EXCESS_SHARE = 0.03
 # The fewest iterations that rank the values of tau as a finished run does: after a pilot, or not.
