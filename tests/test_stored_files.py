@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import ndimage
 
 from napari_hessian_deconv import Calibration, Optics, load_recipe, psf_from_optics, restore
 
@@ -44,10 +43,10 @@ def test_a_calibration_of_format_1_still_restores_as_it_did():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("photons", ["dim", "bright"])
-def test_a_tau_in_a_settings_file_of_the_second_release_smooths_about_as_it_did(photons):
+def test_a_tau_in_a_settings_file_of_the_second_release_gives_about_what_it_did(photons):
     with np.load(SECOND_RELEASE / "smoothing.npz") as arrays:
         image, psf, then = arrays[photons], arrays["psf"], arrays[f"{photons}_restored"]
     settings = load_recipe(SECOND_RELEASE / "settings.toml").settings
     now = restore(image, psf, settings=settings).image
-    at_half, _, at_twice, today = (rms(ndimage.laplace(one)) for one in (*then, now))
-    assert at_twice < today < at_half
+    assert rms(now - then[1]) < 0.2 * then[1].std()
+    assert rms(now - then[1]) < rms(now - then[2])

@@ -11,6 +11,12 @@ TAPS = range(-2, 4)
 
 
 @kernel
+def _add_product(total: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
+    for x in range(len(total)):
+        total[x] += weights[x] * values[x]
+
+
+@kernel
 def resample(
     planes: np.ndarray,
     offsets: np.ndarray,
@@ -22,31 +28,34 @@ def resample(
 ) -> None:
     """The planes are flat, and `out` begins as zero. Each row's weights serve all planes."""
     rows, columns = offsets.shape
-    size = columns if along_x else rows
-    weights, sources = np.empty((columns, 6), np.float32), np.empty((columns, 6), np.uint32)
+    weights, below = np.empty((6, columns), np.float32), np.empty(columns, np.float32)
+    one, two, three = np.float32(1), np.float32(2), np.float32(3)
+    outer, middle, inner = np.float32(1 / 120), np.float32(1 / 24), np.float32(1 / 12)
     for y in range(rows):
         for x in range(columns):
-            below = np.floor(offsets[y, x])
-            f = offsets[y, x] - below
-            a, b, c = (f + 2) * (f + 1), f * (f - 1), (f - 2) * (f - 3)
-            weights[x, 0], weights[x, 1] = (f + 1) * b * c / -120, (f + 2) * b * c / 24
-            weights[x, 2], weights[x, 3] = a * (f - 1) * c / -12, a * f * c / 12
-            weights[x, 4], weights[x, 5] = a * b * (f - 3) / -24, a * b * (f - 2) / 120
-            at = ((x if along_x else y) + int(below) - 2) % size
+            below[x] = np.floor(offsets[y, x])
+            f = offsets[y, x] - below[x]
+            a, b, c = (f + two) * (f + one), f * (f - one), (f - two) * (f - three)
+            weights[0, x], weights[1, x] = -outer * (f + one) * b * c, middle * (f + two) * b * c
+            weights[2, x], weights[3, x] = -inner * a * (f - one) * c, inner * a * f * c
+            weights[4, x], weights[5, x] = -middle * a * b * (f - three), outer * a * b * (f - two)
+        # Pixels with the same whole offset read a stretch of neighbours, which goes much faster.
+        stop = 0
+        while stop < columns:
+            start = stop
+            while stop < columns and below[stop] == below[start]:
+                stop += 1
             for k in range(6):
-                sources[x, k] = y * columns + at if along_x else at * columns + x
-                at = at + 1 if at + 1 < size else 0
-        for z in range(begin, end):
-            plane, row = planes[z], slice(y * columns, (y + 1) * columns)
-            if adjoint:
-                values, total = plane[row], out[z]
-                for x in range(columns):
-                    for k in range(6):
-                        total[sources[x, k]] += weights[x, k] * values[x]
-            else:
-                values = out[z][row]
-                for x in range(columns):
-                    value = np.float32(0)
-                    for k in range(6):
-                        value += weights[x, k] * plane[sources[x, k]]
-                    values[x] = value
+                x, step = start, int(below[start]) + k - 2
+                while x < stop:
+                    row, column = (y, (x + step) % columns) if along_x else ((y + step) % rows, x)
+                    count = min(stop - x, columns - column)
+                    here, there = y * columns + x, row * columns + column
+                    to, of = (there, here) if adjoint else (here, there)
+                    for z in range(begin, end):
+                        _add_product(
+                            out[z, to : to + count],
+                            weights[k, x : x + count],
+                            planes[z, of : of + count],
+                        )
+                    x += count
