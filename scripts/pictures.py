@@ -3,13 +3,25 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from napari_hessian_deconv import Optics, Settings, make_sample, psf_from_optics, restore
+from napari_hessian_deconv import (
+    Camera,
+    Optics,
+    Settings,
+    alignment_from_beads,
+    assess,
+    crosstalk_from_controls,
+    make_sample,
+    psf_from_optics,
+    restore,
+    simulate,
+)
 from napari_hessian_deconv.pipeline.frames import Frames
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
@@ -26,16 +38,17 @@ def save_row(
     gamma: float = 0.7,
 ) -> None:
     """With `limits` the panels share one contrast. `stretch` is a pixel's height over its width."""
-    rows, columns = next(iter(panels.values())).shape
+    rows, columns = next(iter(panels.values())).shape[:2]
     height = round(WIDTH * stretch * rows / columns)
-    sheet = Image.new("L", (GAP + len(panels) * (WIDTH + GAP), HEADER + height + GAP), 32)
+    mode = "RGB" if any(plane.ndim == 3 for plane in panels.values()) else "L"
+    sheet = Image.new(mode, (GAP + len(panels) * (WIDTH + GAP), HEADER + height + GAP), "#202020")
     for number, (title, plane) in enumerate(panels.items()):
         low, high = limits or np.percentile(plane, (0.5, 99.8))
         grey = 255 * np.clip((plane - low) / (high - low), 0, 1) ** gamma
         left = GAP + number * (WIDTH + GAP)
         picture = Image.fromarray(grey.astype(np.uint8))
         sheet.paste(picture.resize((WIDTH, height), Image.Resampling.NEAREST), (left, HEADER))
-        ImageDraw.Draw(sheet).text((left, 5), title, fill=255, font=ImageFont.load_default(15))
+        ImageDraw.Draw(sheet).text((left, 5), title, fill="white", font=ImageFont.load_default(15))
     sheet.save(path, optimize=True)
 
 
@@ -110,6 +123,56 @@ def sted(folder: Path) -> None:
     save_row(folder / "sted.png", panels)
 
 
+def movie(folder: Path) -> None:
+    sample = make_sample("movie-2d")
+    alone, whole = (
+        restore(sample.observed, sample.psf, axes="TYX", temporal=one).image
+        for one in (False, "auto")
+    )
+    movies = {"Recorded": sample.observed, "Frame by frame": alone, "As a whole": whole}
+    row = sample.truth.mean(axis=0).std(axis=1).argmax()
+    panels = {title: one[:, row] for title, one in (movies | {"Truth": sample.truth}).items()}
+    save_row(folder / "movie.png", panels, (100, np.percentile(panels["Truth"], 98)), stretch=4)
+
+
+def colours(folder: Path) -> None:
+    sample = make_sample("colours-2d")
+    beads, *controls = sample.companions.values()
+    plain = partial(restore, sample.observed, sample.psf, axes="CYX")
+    alignment = alignment_from_beads(beads, sample.voxel_size_um)
+    both = plain(alignment=alignment, crosstalk=crosstalk_from_controls(controls))
+    images = {
+        "Recorded": sample.observed,
+        "Restored": plain().image,
+        "Aligned and unmixed": both.image,
+    }
+    panels = {title: np.dstack(one[[1, 0, 1], 50:140, 50:140]) for title, one in images.items()}
+    save_row(folder / "colours.png", panels, gamma=1)
+
+
+def what_is_real(folder: Path) -> None:
+    rng, psf = np.random.default_rng(0), make_sample("vesicles-2d").psf
+    scene = 6 + 1500 * (rng.random((120, 120)) < 0.0015) * rng.uniform(0.2, 1, (120, 120))
+    image = simulate(scene, psf, camera=Camera(2, 100, 1.5))
+    found = assess(image, psf, strength=0.1)
+    marked = np.dstack([found.image] * 3)
+    low, high = np.percentile(found.image, (0.5, 99))
+    unsure = ndimage.binary_dilation(found.peaks & ~found.real)
+    for where, colour in ((unsure, (high, low, high)), (found.real, (low, high, low))):
+        marked[ndimage.binary_dilation(where) & ~where] = colour
+    panels = {"Recorded": image, "Restored": found.image, "What is real": marked}
+    save_row(folder / "what-is-real.png", panels, (low, high))
+
+
 if __name__ == "__main__":
-    for draw in (from_the_side, strengths_and_residuals, regularizers, stage_scan, sted):
+    for draw in (
+        from_the_side,
+        strengths_and_residuals,
+        regularizers,
+        stage_scan,
+        sted,
+        movie,
+        colours,
+        what_is_real,
+    ):
         draw(Path(sys.argv[1]) if len(sys.argv) > 1 else FOLDER)

@@ -27,6 +27,9 @@ def signature(name):
         if name in ("restore", "iterate", "calibrate") and one.name in settings:
             shown.append("**settings")
             break
+        if one.kind is one.VAR_KEYWORD:
+            shown.append(f"**{one.name}")
+            break
         if one.kind is one.KEYWORD_ONLY and "*" not in shown:
             shown.append("*")
         default = repr(one.default).replace("<factory>", "...").replace("'", '"')
