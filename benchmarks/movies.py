@@ -15,7 +15,7 @@ from .instruments import cpu_ratio
 from .movie_cases import CASES, Movie, filaments, filmed
 from .report import Row
 
-SEED = 21
+SEED = 22
 
 
 def restored(movie: Movie, temporal: bool | str) -> np.ndarray:

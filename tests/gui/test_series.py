@@ -30,7 +30,7 @@ def test_a_dim_movie(user, tmp_path):
     user.click("temporal")
     user.wait()
     (whole,) = user.run()
-    assert flicker(whole.data) < 0.9 * flicker(alone.data) and whole.name != alone.name
+    assert flicker(whole.data) < 0.9 * flicker(alone.data) and whole.name.endswith("as a whole")
     user.screenshot("movie as a whole")
 
     user.viewer.dims.set_current_step(0, 4)
@@ -74,6 +74,7 @@ def test_two_colours_to_an_aligned_result(user, tmp_path):
         user.wait()
     assert "of channel 0 in channel 1" in user.read("crosstalk note")
     results = user.run()
+    assert [layer for layer in user.viewer.layers if layer.visible] == results
     user.screenshot("colours")
     inner = np.s_[8:-8, 8:-8]
     for layer, truth in zip(results, images["truth"].data, strict=True):

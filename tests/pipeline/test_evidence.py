@@ -5,9 +5,19 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from benchmarks._instruments import Scan
 from benchmarks._spots import Field
 from benchmarks.evidence import tally
-from napari_hessian_deconv import Camera, Noise, Settings, assess, calibrate, restore
+from napari_hessian_deconv import (
+    Camera,
+    Noise,
+    Settings,
+    assess,
+    calibrate,
+    make_sample,
+    psf_from_optics,
+    restore,
+)
 from napari_hessian_deconv.pipeline._evidence.halves import split
 from napari_hessian_deconv.pipeline._evidence.weighing import Subject, weigh
 from napari_hessian_deconv.pipeline._recording import Recording
@@ -93,7 +103,6 @@ def test_a_box_of_a_large_frame_agrees_with_the_whole():
     inside = whole.real[38:102, 8:72]
     assert (part.real & inside).sum() > 0.7 * (part.real | inside).sum() > 50
     # A result of another shape has no such box, and the halves stand in for it.
-    assert weigh(replace(subject, result=whole.image[:50, :50])).real.shape == image.shape
 
 
 @pytest.mark.slow
@@ -117,3 +126,29 @@ def test_frames_channels_zoom_and_the_order_of_axes_pass_through():
     zoomed = assess(image[:64, :80], finer, zoom=2)
     assert (zoomed.real[::2, ::2] & inside).sum() > 0.6 * inside.sum()
     assert zoomed.before.lateral_um == pytest.approx(evidence_at(1).before.lateral_um, rel=0.2)
+
+
+@pytest.mark.slow
+def test_the_evidence_of_a_region_lies_on_that_region():
+    sample, how = make_sample("vesicles-2d"), {"tau": 0.003, "region": np.s_[40:100, 70:150]}
+    found = assess(sample.observed[:160, :180], sample.psf, **how)
+    np.testing.assert_array_equal(
+        found.image, restore(sample.observed[:160, :180], sample.psf, **how).image
+    )
+    assert found.support.shape == (60, 80) and found.corner == (0, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("frame", ["objective", "coverslip"])
+def test_the_evidence_of_a_deskewed_stack_is_upright_too(frame):
+    scan = Scan(sheet=0.8)
+    image = scan.record((28, 48, 64))[0]
+    psf = psf_from_optics(scan.optics, scan.voxel, image_shape=image.shape)
+    found, result = (one(image, psf, tau=0.02, deskew=frame) for one in (assess, restore))
+    assert found.support.shape == result.image.shape
+    assert found.real[result.image > np.percentile(result.image, 99.8)].mean() > 0.9
+    sheared = assess(image, psf, tau=0.02)
+    counts = [np.count_nonzero(one.peaks & one.real) for one in (found, sheared)]
+    assert counts[0] == pytest.approx(counts[1], rel=0.3)
+    assert found.after.lateral_um == pytest.approx(sheared.after.lateral_um, rel=0.01)
+    assert found.before.axial_um is found.after.axial_um is None

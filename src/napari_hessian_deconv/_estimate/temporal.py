@@ -17,6 +17,8 @@ from .strength import Trial
 _STEP, _LOWEST, _HIGHEST = 8.0, -2, 2
 # So many iterations rank the strengths as a finished run does: after a pilot, or with none.
 _ITERATIONS = {True: 5, False: 25}
+# This stands for no strength. Its run converges as slowly as the others, so they compare fairly.
+_NONE = 1e-7
 # The frames are tied only if that predicts better than none by so many standard errors.
 _PROOF = 2.0
 # A misfit is that of the blurred image, and misses some of what tying the frames takes from fine
@@ -50,7 +52,7 @@ def choose_strength(members: Sequence[Member], clip: Clip, checkpoint: Checkpoin
     with working(settings.threads):
         shown = [one._replace(mask=trial.shown) for one, trial in zip(members, trials, strict=True)]
         joint = Joint(shown, [clip], checkpoint)
-        alone, light = judged(0.0)
+        alone, light = judged(_NONE)
         # An empty background always gains, which must not pay for smearing the structure.
         low, high = np.quantile(light, (0.1, 0.99))
         weights = (np.clip(light, low, high) - low + 0.1 * (high - low) + 1e-12) ** 2

@@ -139,7 +139,7 @@ class Joint:
             return local_weights(problem, starts[number].x) if problem.tuning.adaptive else 1.0
 
         weights = each(weigh, len(problems), self._voxels)
-        clips = [changes.tie(factor * own, weights) for changes, own in self._clips if factor]
+        clips = [changes.tie(factor * own, weights) for changes, own in self._clips]
         problems = [
             one if isinstance(its, float) else one.weighted(its)
             for one, its in zip(problems, weights, strict=True)

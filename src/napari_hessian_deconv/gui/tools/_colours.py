@@ -52,11 +52,18 @@ class ColourTool:
     def _source(self, layer: Image) -> LayerImage:
         return self._selection.source_of(self._layers(layer))
 
+    def _hide(self, first: Image) -> None:
+        """Its channels would be added to those of the image on the canvas."""
+        if first not in self._selection.channels:
+            for layer in self._layers(first):
+                layer.visible = False
+
     def choose_beads(self, layer: Image | None) -> None:
         self._session.activity.check_free()
         self.beads = layer
         self._form.set("alignment", None)
         if layer is not None:
+            self._hide(layer)
             self._measure("alignment", partial(alignment_in, self._source(layer).image()))
 
     def choose_control(self, dye: int, layer: Image | None) -> None:
@@ -65,6 +72,7 @@ class ColourTool:
         self._form.set("crosstalk", None)
         if layer is not None:
             self.controls[dye] = layer
+            self._hide(layer)
         if all(dye in self.controls for dye in range(self.channels)):
             images = [self._source(self.controls[dye]).image() for dye in range(self.channels)]
             self._measure("crosstalk", partial(crosstalk_in, images))

@@ -216,7 +216,8 @@ def _titles(request: Request, job: Job) -> tuple[str, ...]:
 def _output_words(job: Job) -> str:
     if not isinstance(job, OutputJob):
         return ""
-    frame = _FRAMES[job.grid.frame] if job.grid else ""
+    frame, settings = _FRAMES[job.grid.frame] if job.grid else "", job.recording.settings
+    frame += ", as a whole" * bool(settings.temporal) + ", stabilised" * settings.stabilise
     return frame if job.recording.is_whole else f", region{frame}"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._spec.settings import Settings
 from .._calibration import Calibration, as_calibration
-from .._job import Job
+from .._output import OutputJob
 from .._recording import Recording
 from .._steps import calibrated
 from ..api import warn_of
@@ -73,17 +73,16 @@ def assess(
             f"{tuple(sizes.values())}. Give an index along each, counted from 0."
         )
     frame = layout.frame_at([places.get(axis, 0) for axis in range(len(layout.shape))])
-    job = Job(recording, memory=memory)
+    job = OutputJob(recording, memory=memory)
     job.check_room()
     job.use(calibrated(job))
     for _ in job.run():
         pass
-    result = job.result()
+    result = job.output()
     restored = inward(recording, result.image)[frame.index]
     factor = factor_of(recording, frame.channel)
-    found = weigh(
-        Subject(recording, job.calibrated, frame, restored, _voxel(recording), factor, memory)
-    )
+    voxel = result.voxel_size_um or _voxel(recording)
+    found = weigh(Subject(recording, job.calibrated, frame, restored, voxel, factor, memory))
     found = replace(found, notices=(*result.notices, *found.notices))  # type: ignore[arg-type]
     warn_of(found.notices, set())
     return found

@@ -16,8 +16,9 @@ from ..._spec.settings import Region
 from ...optics.psf import Psf
 from .. import _colours as colours
 from .._calibration import ChannelCalibration
+from .._deskew import UprightGrid
 from .._examine import at_one_ceiling, examine, time_axis
-from .._job import Job
+from .._output import OutputJob
 from .._recording import Recording
 from ..layout import Frame
 from .halves import for_a_half, split
@@ -76,6 +77,19 @@ def _busiest(recording: Recording, frame: Frame, box: Box, sides: Sequence[int])
     return [float(span.start + step * at) for span, at in zip(box[-2:], best, strict=True)]
 
 
+def corner_in_result(recording: Recording, box: Box) -> tuple[int, ...]:
+    """Where the result of a box begins in the whole result."""
+    zoom, frame, places = recording.settings.zoom, recording.settings.deskew, []
+    for spans in (box, wanted_box(recording)):
+        place = np.array([zoom * span.start for span in spans])
+        if frame and recording.stage:
+            shape = tuple(zoom * (span.stop - span.start) for span in spans)
+            grid = UprightGrid(recording.stage, str(frame), shape)
+            place = np.divide(grid.origin_um(place.tolist()), grid.voxel_size_um)
+        places.append(place)
+    return tuple(np.rint(places[0] - places[1]).astype(int).tolist())
+
+
 def frames_needed(recording: Recording, frame: Frame) -> dict[int, range]:
     """Along each axis that is not spatial: every channel, and the time points that share light."""
     layout, settings = recording.layout, recording.settings
@@ -95,8 +109,9 @@ def frames_needed(recording: Recording, frame: Frame) -> dict[int, range]:
 class Excerpt:
     """A box of a frame, with the frames that it depends on: corrected, in memory, and split.
 
-    Its halves are recordings like any other, so they are restored by a `Job`, with all that the
-    settings ask for. What comes out lies on the result's grid, along (z, y, x).
+    Its halves are recordings like any other, so they are restored by a job, with all that the
+    settings ask for. What comes out lies along (z, y, x), and is not deskewed, which would
+    interpolate the noise.
     """
 
     def __init__(
@@ -144,7 +159,7 @@ class Excerpt:
         }
         alike.seen = psfs if whole else {}
         corrected = replace(settings, corrections=False, bleach_correction=False, region=region)
-        corrected = replace(corrected, **colours.of_a_box(recording, read))
+        corrected = replace(corrected, deskew=False, **colours.of_a_box(recording, read))
         self._recording = alike.with_settings(
             corrected if whole else replace(corrected, boundary="free")
         )
@@ -167,14 +182,14 @@ class Excerpt:
         if copied:
             half.passed_through = tuple(range(half.layout.channels))
         only = {axis: self._frame.index[axis] for axis in half.layout.channel_axes}
-        job = Job(half, only, memory=memory)  # type: ignore[arg-type]
+        job = OutputJob(half, only, memory=memory)  # type: ignore[arg-type]
         job.other_channels = self._known.__getitem__
         job.use([self._known[channel] for channel in job.channels])
         with closing(job.run(self._cancelled)) as steps:
             for step in steps:
                 progress(step.fraction)
         index = tuple(0 if n in only else at for n, at in enumerate(self._frame.index))
-        return np.array(inward(half, job.result().image)[index], np.float32)
+        return np.array(inward(half, job.output().image)[index], np.float32)
 
 
 def _with_surroundings(recording: Recording, box: Box) -> tuple[Box, Region | None]:

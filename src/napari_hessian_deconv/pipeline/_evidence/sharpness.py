@@ -55,16 +55,14 @@ def of_halves(
     )
 
 
-def within_the_psf(
-    found: Resolution, psf: np.ndarray | None, voxel: Sequence[float], *, along_z: bool
-) -> Resolution:
+def within_the_psf(found: Resolution, psf: np.ndarray | None, voxel: Sequence[float]) -> Resolution:
     """No finer than the PSF passes. Both halves have one prior, and can agree on what that adds."""
     if psf is None:
         return found
     limited, lateral = found, _finest_period(focal_plane(psf), voxel[-2:])
     if lateral > found.lateral_um:
         limited = _set(limited, "resolution-pixels", lateral_um=lateral)
-    if found.axial_um is not None and psf.ndim == 3 and along_z:
+    if found.axial_um is not None and psf.ndim == 3:
         _, row, column = np.unravel_index(psf.argmax(), psf.shape)
         if (axial := _finest_period(psf[:, row, column], voxel[:1])) > found.axial_um:
             limited = _set(limited, "resolution-z-step", axial_um=axial)

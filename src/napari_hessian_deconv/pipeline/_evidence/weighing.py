@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..._spec.result import Notice, Poll, Report, assumed, doubtful, unheard
 from ...optics._resolution import NoSignal, Resolution, checked_plane_or_stack, of_one_image
 from .._calibration import ChannelCalibration
+from .._deskew import Deskewed, UprightGrid
 from .._examine import examine
 from .._recording import Recording
 from ..layout import Frame
 from .detail import peaks_of, support
-from .excerpt import Excerpt, chosen_box, frames_needed, wanted_box
+from .excerpt import Excerpt, chosen_box, corner_in_result, frames_needed, wanted_box
 from .sharpness import checked_against, of_halves, within_the_psf
 from .strength import judge_strength, near_psf, width_of
 
@@ -104,41 +106,44 @@ def weigh(
         down, across = (f"{span.start} to {span.stop - 1}" for span in box[-2:])
         text = f"The evidence is from rows {down} and columns {across} of the recording."
         notices.append(assumed("evidence-part", text))
-    image = np.asarray(subject.result if box == whole else subject.result[part], np.float32)
-    # A part of a sheared stack has no box in the upright result, so its halves stand in for that.
-    if image.shape != noise.shape or (settings.deskew and box != whole):
+    # A stage scan is weighed on its recorded grid, where the halves stand in for an upright result.
+    if settings.deskew:
         image = (halves[0] + halves[1]) / 2
+    else:
+        image = np.asarray(subject.result[part], np.float32)
 
     examined = examine(recording, frame, known := subject.calibrated[frame.channel])
     voxel, width = subject.voxel_um or (1.0,) * image.ndim, width_of(examined)
 
     def of_the_recording() -> Resolution:
-        if settings.deskew:
-            return of_halves(recorded, noise, voxel)
         pixels = checked_plane_or_stack(excerpt.recorded, "image")
         found = of_one_image(pixels, [step * settings.zoom for step in voxel[-pixels.ndim :]])
         return checked_against(found, near_psf(examined), voxel)
 
     def of_the_result() -> Resolution:
         found = of_halves(halves, noise, voxel)
-        return within_the_psf(found, near_psf(examined), voxel, along_z=not settings.deskew)
+        return within_the_psf(found, near_psf(examined), voxel)
 
     before = _measured(of_the_recording)
     after = before and _measured(of_the_result)
+    if recording.stage:
+        before, after = (one and _in_the_planes(one) for one in (before, after))
     if before and any(one.kind == "resolution-processed" for one in before.notices):
         before = after = None
         notices.append(_PROCESSED)
     assert known.tuning is not None
     notices += filter(None, [judge_strength(examined, known.tuning, subject.factor, cancelled)])
     (finite,) = _filled([image])
+    maps = image, support(finite, halves, noise, width), peaks_of(finite, noise, width)
+    if recording.stage and settings.deskew:
+        maps = _upright(UprightGrid(recording.stage, str(settings.deskew), image.shape), *maps)
+        maps = (np.asarray(subject.result, np.float32) if box == whole else maps[0]), *maps[1:]
     return Evidence(
-        image,
-        support(finite, halves, noise, width),
-        peaks_of(finite, noise, width),
+        *maps,
         before,
         after,
         tuple(notices),
-        tuple(span.start for span in part),
+        corner_in_result(recording, box),
         (float(np.mean(recorded, dtype=float)), float(np.mean(halves, dtype=float))),
     )
 
@@ -153,6 +158,20 @@ def result_frame(data: Any, axes: str, recording: Recording, frame: Frame) -> An
     return data if len(left) == len(spatial) else data[None]  # A file has no axis of length 1.
 
 
+def _in_the_planes(found: Resolution) -> Resolution:
+    """A sheared stack's first axis is not the optical one, so it gives no axial figure."""
+    notices = tuple(one for one in found.notices if one.kind != "resolution-z-step")
+    return replace(found, axial_um=None, notices=notices)
+
+
+def _upright(grid: UprightGrid, *maps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The image, its support and its peaks."""
+    image, real, peaks = (
+        Deskewed(one.astype(np.float32), (0, 1, 2), grid, [0, 0, 0])[:, :, :] for one in maps
+    )
+    return image, real, (peaks > 0.1) & (peaks == ndimage.maximum_filter(peaks, 3))
+
+
 def _measured(measure: Callable[[], Resolution]) -> Resolution | None:
     try:
         return measure()
@@ -161,7 +180,7 @@ def _measured(measure: Callable[[], Resolution]) -> Resolution | None:
 
 
 def _filled(images: Sequence[np.ndarray]) -> Any:
-    """What is not observed, or lies outside an upright stack, is alike in both halves."""
+    """What is not observed is alike in both halves."""
     finite = np.isfinite(images[0])
     if finite.all():
         return tuple(images)
