@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._solve.psf import focal_plane
 from ..._spec.result import (
     LEVELS,
     Notice,
@@ -131,6 +132,13 @@ def _place(subject: Subject) -> str:
     )
 
 
+def _width(psf: np.ndarray | None, steps: Sequence[float] | None, *, sheared: bool) -> str:
+    """The first axis of a sheared PSF is not the optical one."""
+    if psf is not None and sheared:
+        psf, steps = focal_plane(psf), steps and steps[-2:]
+    return "" if psf is None else describe_fwhm(psf, steps)
+
+
 def _channel(
     subject: Subject, side: int, cancelled: Poll | None, progress: Report
 ) -> tuple[ChannelSheet, list[Notice]]:
@@ -164,7 +172,7 @@ def _channel(
         before,
         after,
         None if psf is None else psf_views(np.asarray(psf), steps, side),
-        "" if psf is None else describe_fwhm(psf, steps),
+        _width(psf, steps, sheared=recording.stage is not None),
         map_view(evidence, subject.voxel_um, side),
         str(evidence),
         (evidence.before, evidence.after),
