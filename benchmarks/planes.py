@@ -126,14 +126,16 @@ class Plane:
 TUNING, HELD_OUT = ([Plane(seed) for seed in range(first, first + 36)] for first in (0, 600))
 
 
+def lucy_at_many_stops(image: np.ndarray, psf: Psf) -> Iterator[tuple[int, np.ndarray]]:
+    for count in (3, 5, 8, 12, 20, 30, 50, 80, 150, 300):
+        yield count, restore(image, psf, solver="richardson-lucy", max_iter=count).image
+
+
 def run() -> Iterator[Row]:
     gains, leads = [], []
     for case in HELD_OUT:
         image, _, psf = case.made
-        lucy = (
-            restore(image, psf, solver="richardson-lucy", max_iter=count).image
-            for count in (3, 5, 8, 12, 20, 30, 50, 80, 150, 300)
-        )
+        lucy = (one for _, one in lucy_at_many_stops(image, psf))
         gains.append(case.gain_db(restore(image, psf).image))
         leads.append(gains[-1] - max(map(case.gain_db, lucy)))
     yield Row(f"mean gain on {len(gains)} planes", float(np.mean(gains)), "dB")

@@ -1,4 +1,4 @@
-"""Restore the acquisitions with the optics that a careful user gives, and score the results."""
+"""Restore the acquisitions with the defaults and what a file records, and score the results."""
 
 from __future__ import annotations
 
@@ -39,6 +39,7 @@ def run() -> Iterator[Row]:
     for title, cases in (("held out", HELD_OUT), ("tuning", TUNING)):
         gains = []
         for case in cases:
-            gains.append(scored(case, case.told))
-            yield Row(case.name, gains[-1], "dB")
+            gains.append(scored(case, case.optics, refine_psf="auto"))
+            detail = f"{scored(case, case.told):.2f} if told the medium and the depth, with no fit"
+            yield Row(case.name, gains[-1], "dB", detail=detail)
         yield Row(f"mean of the {title} cases", float(np.mean(gains)), "dB")
