@@ -2,7 +2,7 @@
 
 It uses only public names that the compared release has too. The argument is a folder with
 `work.npz` and `work.json`, and the result is left there. The seconds and the peak memory beyond the
-loaded libraries and the image are printed.
+loaded libraries and the image are printed, and last whether kernels were compiled meanwhile.
 """
 
 import json
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from numba.core.event import install_recorder
 
 from napari_hessian_deconv import (
     ImageData,
@@ -51,10 +52,15 @@ def main(folder: Path) -> None:
 
     threading.Thread(target=watch, daemon=True).start()
     begin, cpu = time.perf_counter(), time.process_time()
-    result = work(image, psf, keywords)
+    with install_recorder("numba:compile") as compiled:
+        result = work(image, psf, keywords)
     seconds, cpu = time.perf_counter() - begin, time.process_time() - cpu
     done.set()
-    print(json.dumps([seconds, max(samples) - samples[0], result.iterations, cpu]))
+    print(
+        json.dumps(
+            [seconds, max(samples) - samples[0], result.iterations, cpu, len(compiled.buffer)]
+        )
+    )
     np.save(folder / "result.npy", result.image)
 
 

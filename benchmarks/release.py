@@ -58,7 +58,11 @@ def timed(image: np.ndarray, psf: np.ndarray, *, released: bool = False, **keywo
         (Path(folder) / "work.json").write_text(json.dumps(keywords))
         command = [sys.executable, ROOT / "benchmarks" / "_timed.py", folder]
         environment = {**os.environ, "PYTHONPATH": str(source)}
-        figures = json.loads(subprocess.check_output(command, env=environment))
+        # A large image has kernels of its own. If a run compiled them, the next only loads them.
+        for _ in range(2):
+            *figures, compiled = json.loads(subprocess.check_output(command, env=environment))
+            if not compiled:
+                break
         return Timing(*figures, np.load(Path(folder) / "result.npy"))
 
 
