@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv._spec.settings import Auto
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 
@@ -29,17 +29,21 @@ def gain_db(restored: np.ndarray, observed: np.ndarray, truth: np.ndarray) -> fl
     return float(10 * np.log10(unexplained(observed) / unexplained(restored)))
 
 
-def scored(case: Case, optics: Optics, *, refine_psf: Auto | bool = False) -> float:
+def scored(case: Case, optics: Optics, **keywords: Any) -> float:
     observed, truth = case.stacks()
     psf = psf_from_optics(optics, case.scope.voxel, image_shape=observed.shape)
-    return gain_db(restore(observed, psf, refine_psf=refine_psf).image, observed, truth)
+    result = restore(observed, psf, **{"refine_psf": False} | keywords)
+    return gain_db(result.image, observed, truth)
 
 
 def run() -> Iterator[Row]:
     for title, cases in (("held out", HELD_OUT), ("tuning", TUNING)):
-        gains = []
+        gains, quick = [], []
         for case in cases:
             gains.append(scored(case, case.optics, refine_psf="auto"))
-            detail = f"{scored(case, case.told):.2f} if told the medium and the depth, with no fit"
+            quick.append(scored(case, case.optics, refine_psf="auto", effort="quick"))
+            told = scored(case, case.told)
+            detail = f"quick {quick[-1]:.2f}; {told:.2f} if told the medium and depth, with no fit"
             yield Row(case.name, gains[-1], "dB", detail=detail)
         yield Row(f"mean of the {title} cases", float(np.mean(gains)), "dB")
+        yield Row("their quick mode's loss", float(np.mean(gains) - np.mean(quick)), "dB", None, 2)

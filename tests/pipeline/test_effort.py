@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.acquisitions.scoring import gain_db
+from benchmarks.acquisitions.cases import HELD_OUT
+from benchmarks.acquisitions.scoring import gain_db, scored
 from napari_hessian_deconv import (
     FileNotice,
     PsfSource,
@@ -35,6 +36,13 @@ def test_quick_comes_near_the_default_with_a_fraction_of_its_transforms(monkeypa
     assert sum(voxels) - work < 0.35 * work
     assert gain_db(quick.image, image, truth) > gain_db(full.image, image, truth) - 2
     assert quick.converged and "quick" in [one.kind for one in quick.notices]
+
+
+@pytest.mark.slow
+def test_quick_gathers_the_light_of_sparse_structure_too():
+    tubules = HELD_OUT[0]
+    full, quick = (scored(tubules, tubules.optics, effort=one) for one in ("full", "quick"))
+    assert quick > full - 2
 
 
 @pytest.mark.parametrize(

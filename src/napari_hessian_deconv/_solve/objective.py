@@ -31,6 +31,9 @@ from .psf import AnyPsf, as_split
 _SPARSE = 0.5
 # Most weighted runs end within so many iterations, and their tiles and previews then agree.
 _STEADY_ITERATIONS = 40
+# A quick run has so few iterations to gather light in that it takes this share of the penalties.
+# It was chosen on the tuning cases of benchmarks/acquisitions and benchmarks/planes.py.
+_QUICK_STIFFNESS = 0.15
 # Few results spread more than this many times the brightness of the image that was tuned on.
 _MOST_SPREAD = 2
 # Under weights, the read noise's variance counts as at least so many photons. With none, one stray
@@ -202,6 +205,8 @@ def _options(settings: Settings, tuning: Tuning, problem: BoxProblem) -> Options
     continuation, stiffness = settings.continuation, 0.0
     if tuning.adaptive and settings.regularizer == "hessian":
         stiffness = tuning.stiffness * problem.units.scale / tuning.brightness
+        if settings.effort == "quick":
+            stiffness *= _QUICK_STIFFNESS
     return Options(
         settings.max_iter or SOLVERS[chosen_solver(settings)].max_iter,
         settings.inner_iter,
