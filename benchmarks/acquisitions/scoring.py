@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_hessian_deconv import restore
+from napari_hessian_deconv._spec.settings import Auto
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics
 
@@ -29,10 +30,12 @@ def gain_db(restored: np.ndarray, observed: np.ndarray, truth: np.ndarray) -> fl
     return float(10 * np.log10(unexplained(observed) / unexplained(restored)))
 
 
-def scored(case: Case, optics: Optics, **keywords: Any) -> float:
+def scored(
+    case: Case, optics: Optics, *, refine_psf: Auto | bool = False, **keywords: Any
+) -> float:
     observed, truth = case.stacks()
     psf = psf_from_optics(optics, case.scope.voxel, image_shape=observed.shape)
-    result = restore(observed, psf, **{"refine_psf": False} | keywords)
+    result = restore(observed, psf, refine_psf=refine_psf, **keywords)
     return gain_db(result.image, observed, truth)
 
 
