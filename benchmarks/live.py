@@ -220,6 +220,8 @@ def _measure() -> list[Row]:
     bench = Bench()
     rows = list(_slider(bench))
     rows += [_agreement(bench, (512, 512), 128), _agreement(bench, (32, 192, 192), 32)]
+    # That stack is so small that it is previewed whole. Of this one only a part is.
+    rows += [_agreement(bench, (32, 512, 512), pixels) for pixels in (128, 32)]
     return [*rows, *_holds(bench)]
 
 
