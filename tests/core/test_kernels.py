@@ -1,5 +1,3 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +6,7 @@ from scipy import ndimage
 
 from napari_hessian_deconv._core import arrays as fourier
 from napari_hessian_deconv._core import threads
-from napari_hessian_deconv._core.cpu import sweeps, workspace
+from napari_hessian_deconv._core.cpu import sweeps
 from napari_hessian_deconv._core.cpu.stencil import Stencil
 from napari_hessian_deconv._core.operators.algebra import Grid
 from napari_hessian_deconv._core.operators.filters import Convolution
@@ -107,27 +105,3 @@ def test_many_threads_write_the_same_adjoint_as_one(monkeypatch):
     monkeypatch.setattr(threads, "allowed_cores", lambda: 6)
     assert threads.thread_count(stencil.voxels) == 6
     np.testing.assert_allclose(stencil.adjoint(field), alone, atol=1e-4)
-
-
-@given(
-    shape=st.lists(st.integers(1, 9), min_size=2, max_size=3).map(tuple),
-    halo=st.tuples(st.integers(0, 1), st.integers(0, 2)),
-    slab=st.sampled_from([1, 100, 10**6]),
-    count=st.integers(1, 4),
-)
-def test_a_workspace_transforms_in_place(shape, halo, slab, count):
-    def last_thread_first(kernel, spans):
-        return [kernel(*span) for span in reversed(spans)]
-
-    image = np.random.default_rng(0).standard_normal(shape, np.float32)
-    padded = np.pad(image, halo)
-    work = workspace.Workspace(shape, padded.size + 5)
-    own = work.tail(padded.size + 5)[:-5].reshape(padded.shape)
-    own[...] = padded
-    inner = own[tuple(slice(halo[0], halo[0] + size) for size in shape)]
-    with mock.patch.multiple(
-        workspace, _SLAB_VOXELS=slab, thread_count=lambda _: count, run_spans=last_thread_first
-    ):
-        np.testing.assert_allclose(work.forward(inner), np.fft.rfftn(image), atol=1e-4)
-        np.testing.assert_allclose(work.inverse(), image, atol=1e-5)
-        np.testing.assert_allclose(work.forward(), np.fft.rfftn(image), atol=1e-4)

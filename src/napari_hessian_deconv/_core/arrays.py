@@ -1,6 +1,6 @@
 """Arrays of any array-API library, and their real FFTs.
 
-NumPy arrays go through SciPy's threaded transforms, which keep single precision.
+NumPy arrays go through the kernels or SciPy's threaded transforms, which keep single precision.
 """
 
 from __future__ import annotations
@@ -102,22 +102,38 @@ def transform(
     kind: str, x: Array, axis: int, size: int | None = None, *, spent: bool = True
 ) -> Array:
     """The `kind` of FFT along one axis. It may overwrite an `x` that is `spent`."""
-    if on_cpu(x):
-        return getattr(fft, kind)(x, size, axis, overwrite_x=spent)
-    return getattr(namespace(x).fft, kind)(x, n=size, axis=axis)
+    if not on_cpu(x):
+        return getattr(namespace(x).fft, kind)(x, n=size, axis=axis)
+    if kind in ("fft", "ifft") and axis == -x.ndim and size in (None, len(x)):
+        x = x if spent and x.flags.carray and np.iscomplexobj(x) else np.add(x, 0j, order="C")
+        return _kernels().along_first_axis(x, inverse=kind == "ifft")
+    return getattr(fft, kind)(x, size, axis, overwrite_x=spent)
+
+
+def _kernels() -> Any:
+    """Loaded late, as the settings import this module and must not wait for numba."""
+    from .cpu import workspace
+
+    return workspace
 
 
 def forward(x: Array) -> Array:
-    return fft.rfftn(x, workers=thread_count(x.size)) if on_cpu(x) else namespace(x).fft.rfftn(x)
+    if not on_cpu(x):
+        return namespace(x).fft.rfftn(x)
+    if x.dtype != np.float32 or x.ndim < 2:
+        return fft.rfftn(x, workers=thread_count(x.size))
+    return _kernels().forward_into(x, np.empty((*x.shape[:-1], x.shape[-1] // 2 + 1), np.complex64))
 
 
 def inverse(spectrum: Array, shape: tuple[int, ...]) -> Array:
     """The inverse of `forward`. It may overwrite `spectrum`, which saves `irfftn`'s copy."""
     if not on_cpu(spectrum):
         return namespace(spectrum).fft.irfftn(spectrum, s=shape, axes=tuple(range(len(shape))))
-    workers = thread_count(math.prod(shape))
-    spectrum = fft.ifftn(spectrum, axes=range(len(shape) - 1), overwrite_x=True, workers=workers)
-    return fft.irfft(spectrum, shape[-1], workers=workers)
+    if spectrum.dtype != np.complex64 or spectrum.ndim < 2:
+        return fft.irfftn(spectrum, shape, workers=thread_count(math.prod(shape)))
+    return _kernels().inverse_into(
+        np.require(spectrum, None, ["C", "A", "W"]), np.empty(shape, np.float32)
+    )
 
 
 def filtered(x: Array, response: Array) -> Array:
