@@ -16,7 +16,7 @@ from typing import Any
 
 # Below this many voxels a share is finished before a thread has woken.
 _VOXELS_PER_THREAD = 60_000
-# A pointwise pass does about this share of the work of a sweep or an FFT.
+# A pointwise pass, or an FFT along one axis, does about this share of the work of a sweep.
 LIGHT = 0.2
 # On fewer voxels than this, threads spend their time waiting for the interpreter.
 _FEWEST_VOXELS = 20_000

@@ -105,11 +105,11 @@ def _smoothed(problem: Any, values: Array, **widths: float) -> Array:
 
 def bell(problem: Any, values: Array, **widths: float) -> Array:
     """The spectrum of a Gaussian of these widths along the axes that they name, for `values`."""
-    lines = []
-    for axis, waves in zip(problem.grid.axes, frequencies(problem.grid.shape), strict=True):
+    lines, grid = [], problem.grid
+    for axis, size, waves in zip(grid.axes, grid.shape, frequencies(grid.shape), strict=True):
         if width := widths.get(axis):
             steps = np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1)
-            curve = np.exp(-0.5 * (steps / width) ** 2)
-            line = np.cos(2 * np.pi * waves[..., None] * steps) @ (curve / curve.sum())
+            curve = np.bincount(steps % size, np.exp(-0.5 * (steps / width) ** 2), size)
+            line = np.fft.fft(curve / curve.sum()).real[: waves.size].reshape(waves.shape)
             lines.append(like(line.astype(np.float32), values))
     return reduce(lambda a, b: a * b, lines)

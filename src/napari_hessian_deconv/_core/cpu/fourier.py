@@ -84,8 +84,8 @@ def _transform(block: int, wide: int, radices: np.ndarray, turns: np.ndarray) ->
         for k in range(span):
             w1, w2 = turns[k * groups], turns[min(2, radix - 1) * k * groups]
             w3, w4 = turns[min(3, radix - 1) * k * groups], turns[(radix - 1) * k * groups]
-            for lane in range(wide):
-                for group in range(groups):
+            for group in range(groups):
+                for lane in range(wide):
                     at = block + k * row + group * radix * step + lane * BYTES
                     a, b = load(at), load(at + step)
                     if radix == 2:

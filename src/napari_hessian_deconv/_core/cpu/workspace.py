@@ -12,12 +12,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ..threads import run_spans, share, split, thread_count
+from ..threads import LIGHT, run_spans, share, split, thread_count
 from . import fourier
 from .lanes import BYTES, COUNT
 
 # Planes are transformed about this many voxels at a time, which stay in the cache between axes.
-_SLAB_VOXELS = 250_000
+_SLAB_VOXELS = 400_000
 
 
 class Workspace:
@@ -75,7 +75,7 @@ def along_first_axis(spectrum: np.ndarray, *, inverse: bool) -> np.ndarray:
         if not np.may_share_memory(done, some):  # SciPy does not promise to overwrite.
             some[...] = done
 
-    share(part, max(vectors, 1), 2 * lines.size)
+    share(part, max(vectors, 1), LIGHT * 2 * lines.size)
     return spectrum
 
 
@@ -121,7 +121,7 @@ def _by_slab(
     # The kernels pair a plane's rows, and their rounding must not depend on the threads.
     unit = 2 if source.ndim == 2 else 1
     units = math.ceil(len(source) / unit)
-    threads = min(thread_count(voxels), units)
+    threads = min(thread_count(LIGHT * voxels), units)
     count = min(threads * math.ceil(voxels / _SLAB_VOXELS / threads), units)
     slabs = [slice(unit * first, unit * last) for first, last in split(units, count)][::direction]
     inputs, spans = [source[slab] for slab in slabs], split(count, threads)
