@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from napari_hessian_deconv import Settings, restore
 from napari_hessian_deconv._core.threads import allowed_cores
 from napari_hessian_deconv._estimate.channel import measure
-from napari_hessian_deconv._solve.grid import solve_shape
+from napari_hessian_deconv._solve.objective import solve_shape
 from napari_hessian_deconv._solve.run import Run
 
 from .report import Row, best_times

@@ -11,9 +11,8 @@ from skimage.restoration import richardson_lucy
 
 from napari_hessian_deconv import Camera, Optics, Settings, psf_from_optics, simulate
 from napari_hessian_deconv._solve.run import warm_up
-from napari_hessian_deconv.pipeline._job import Job
+from napari_hessian_deconv.pipeline._job import Job, calibrated
 from napari_hessian_deconv.pipeline._recording import Recording
-from napari_hessian_deconv.pipeline._steps import calibrated
 
 from .release import NO_DEARER, OIL, RELEASE, VOXEL_SIZE_UM, acquire, timed, widefield
 from .report import Row, best_time, data_folder

@@ -15,7 +15,7 @@ import psutil
 
 from benchmarks.report import Row
 from napari_hessian_deconv import Settings, calibrate, restore
-from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.objective import memory_needed
 from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.io.image import Metadata
 from napari_hessian_deconv.io.read import read_image

@@ -67,6 +67,35 @@ def test_the_package_uses_none_of_what_it_keeps_only_for_earlier_releases():
     assert len(names) > 50 and used & names == set()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("psf", ["from_optics", "from_optics.data"])
+def test_a_default_restoration_of_a_stack_runs_through_sixty_files_at_most(psf):
+    program = f"""
+import sys, threading
+from {PACKAGE} import Camera, Optics, psf_from_optics, restore, simulate
+from {PACKAGE}.optics.scenes import filaments
+import numpy as np
+
+voxel, files = (0.2, 0.08, 0.08), set()
+from_optics = psf_from_optics(Optics("widefield", 1.4, 520, immersion_index=1.515), voxel)
+scene = filaments((20, 48, 48), voxel, np.random.default_rng(0))
+image = simulate(scene, from_optics.data, photons=500, camera=Camera(2, 100, 1.5))
+
+def note(frame, event, _):
+    if event == "call" and frame.f_globals.get("__name__", "").startswith("{PACKAGE}."):
+        files.add(frame.f_code.co_filename)
+
+threading.setprofile(note)
+restore(image, {psf})  # Importing and compiling do not count.
+files.clear()
+sys.setprofile(note)
+restore(image, {psf})
+sys.setprofile(None)
+print(len(files))
+"""
+    assert 30 < int(subprocess.check_output([sys.executable, "-c", program])) <= 60
+
+
 def test_importing_and_asking_for_help_load_neither_qt_nor_numba():
     program = f"""
 import contextlib, sys

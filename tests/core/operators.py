@@ -14,7 +14,7 @@ from napari_hessian_deconv._core.operators.displacement import Displaced
 from napari_hessian_deconv._core.operators.filters import Convolution, DepthBlur, Differences, Lit
 from napari_hessian_deconv._core.operators.haze import Haze
 from napari_hessian_deconv._core.regularizers import make_regularizer
-from napari_hessian_deconv._solve.grid import make_grid
+from napari_hessian_deconv._solve.objective import make_grid
 
 
 def kernel(rng, ndim=3):

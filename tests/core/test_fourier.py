@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_hessian_deconv._core import arrays, threads
-from napari_hessian_deconv._core.cpu import fourier, workspace
+from napari_hessian_deconv._core.cpu import fourier
 
 SMOOTH = [size for size in range(1, 700) if fourier.plan_for(size)]
 ANY_SIZE = st.integers(1, 40) | st.sampled_from([size for size in SMOOTH if 15 <= size <= 54])
@@ -29,7 +29,7 @@ def exact_spectrum(image):
 
 
 def test_the_kernels_take_every_size_of_a_free_boundary(monkeypatch):
-    monkeypatch.setattr(workspace, "fft", None)
+    monkeypatch.setattr(fourier, "fft", None)
     for size in SMOOTH:
         for shape in [(size, 18), (size, 2, 16), (3, size, 25)] + [(5, size)] * (size >= 16):
             image = noise(shape)
@@ -75,12 +75,12 @@ def test_a_workspace_transforms_in_place(shape, halo, slab, count):
 
     image = noise(shape)
     padded = np.pad(image, halo)
-    work = workspace.Workspace(shape, padded.size + 5)
+    work = fourier.Workspace(shape, padded.size + 5)
     own = work.tail(padded.size + 5)[:-5].reshape(padded.shape)
     own[...] = padded
     inner = own[tuple(slice(halo[0], halo[0] + size) for size in shape)]
     with mock.patch.multiple(
-        workspace, _SLAB_VOXELS=slab, thread_count=lambda _: count, run_spans=last_thread_first
+        fourier, _SLAB_VOXELS=slab, thread_count=lambda _: count, run_spans=last_thread_first
     ):
         assert_close(work.forward(inner), exact_spectrum(image))
         assert_close(work.inverse(), image)
@@ -106,11 +106,11 @@ def test_the_kernels_write_nowhere_but_in_their_arrays(shape):
         fenced.append(whole)
         return whole[128:-128].reshape(shape)
 
-    room_for = fourier.room_for
+    room_for = fourier._room_for
     spectrum = within_a_fence((*shape[:-1], shape[-1] // 2 + 1), np.complex64)
-    with mock.patch.object(fourier, "room_for", lambda n: within_a_fence(room_for(n).shape, "u1")):
-        workspace.forward_into(noise(shape), spectrum)
-        assert_close(workspace.inverse_into(spectrum, within_a_fence(shape, "f4")), noise(shape))
+    with mock.patch.object(fourier, "_room_for", lambda n: within_a_fence(room_for(n).shape, "u1")):
+        fourier.forward_into(noise(shape), spectrum)
+        assert_close(fourier.inverse_into(spectrum, within_a_fence(shape, "f4")), noise(shape))
     assert all((whole[:128] == 7).all() and (whole[-128:] == 7).all() for whole in fenced)
 
 

@@ -11,7 +11,7 @@ from napari_hessian_deconv._core.cpu.stencil import Stencil
 from napari_hessian_deconv._core.operators.algebra import Grid
 from napari_hessian_deconv._core.operators.filters import Convolution
 from napari_hessian_deconv._core.regularizers import REGULARIZERS, make_regularizer
-from napari_hessian_deconv._solve.grid import make_grid
+from napari_hessian_deconv._solve.objective import make_grid
 from napari_hessian_deconv._spec.settings import Settings
 from tests.engine.oracle import Operators
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from napari_hessian_deconv import restore
-from napari_hessian_deconv._estimate.encoding import find_saturation
+from napari_hessian_deconv._estimate.faults.limits import find_saturation
 from tests.corrections.recordings import (
     CAMERA,
     PLANE,

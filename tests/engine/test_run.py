@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.objective import memory_needed
 from napari_hessian_deconv._solve.run import Run, solve
 from napari_hessian_deconv._spec.result import Cancelled
 from napari_hessian_deconv._spec.settings import Settings

@@ -10,8 +10,7 @@ import pytest
 from scipy import ndimage, special
 from skimage.restoration import richardson_lucy
 
-from napari_hessian_deconv._solve.grid import make_grid
-from napari_hessian_deconv._solve.objective import make_problem
+from napari_hessian_deconv._solve.objective import make_grid, make_problem
 from napari_hessian_deconv._solve.run import Run, solve
 from napari_hessian_deconv._solve.start import begun
 from napari_hessian_deconv._spec.methods import check_combination

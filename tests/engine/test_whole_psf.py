@@ -6,8 +6,7 @@ import pytest
 from scipy import ndimage, signal
 
 from napari_hessian_deconv import Settings
-from napari_hessian_deconv._solve.grid import make_grid
-from napari_hessian_deconv._solve.objective import make_problem
+from napari_hessian_deconv._solve.objective import make_grid, make_problem
 from napari_hessian_deconv._solve.psf import binned, cut_to, split_psf
 from napari_hessian_deconv._solve.run import Run, solve
 from napari_hessian_deconv._solve.start import psf_for_box, with_outside_light

@@ -16,7 +16,7 @@ from napari_hessian_deconv._core import devices
 from napari_hessian_deconv._core.regularizers import REGULARIZERS
 from napari_hessian_deconv._core.solvers import admm
 from napari_hessian_deconv._core.solvers.richardson_lucy import RichardsonLucy
-from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.objective import memory_needed
 from napari_hessian_deconv._solve.run import Run
 from napari_hessian_deconv._solve.start import psf_for_box
 from napari_hessian_deconv.pipeline import schedulers

@@ -14,7 +14,7 @@ from napari_hessian_deconv import (
     restore,
     run_batch,
 )
-from napari_hessian_deconv._core.cpu.workspace import Workspace
+from napari_hessian_deconv._core.cpu.fourier import Workspace
 from napari_hessian_deconv.pipeline import progress
 from napari_hessian_deconv.pipeline._job import Job
 from napari_hessian_deconv.pipeline._recording import Recording

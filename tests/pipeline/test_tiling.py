@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_hessian_deconv import Settings, iterate, restore
-from napari_hessian_deconv._solve.grid import memory_needed
+from napari_hessian_deconv._solve.objective import memory_needed
 from napari_hessian_deconv._solve.psf import cut_to
 from napari_hessian_deconv.optics.microscope import Optics
 from napari_hessian_deconv.optics.models import psf_from_optics

@@ -12,7 +12,7 @@ from benchmarks.acquisitions import scenes
 from benchmarks.acquisitions.cases import OIL, Case
 from benchmarks.acquisitions.scoring import gain_db
 from napari_hessian_deconv import Optics, Settings, psf_from_optics, restore
-from napari_hessian_deconv._solve.grid import make_grid
+from napari_hessian_deconv._solve.objective import make_grid
 from napari_hessian_deconv.optics.point import point_image
 from napari_hessian_deconv.optics.whole import whole_psf
 from napari_hessian_deconv.pipeline.frames import Frames

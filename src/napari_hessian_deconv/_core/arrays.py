@@ -112,9 +112,9 @@ def transform(
 
 def _kernels() -> Any:
     """Loaded late, as the settings import this module and must not wait for numba."""
-    from .cpu import workspace
+    from .cpu import fourier
 
-    return workspace
+    return fourier
 
 
 def forward(x: Array) -> Array:

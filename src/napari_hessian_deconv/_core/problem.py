@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, namespace, numbers, on_cpu, squared_sum
-from .cpu import rows, sweeps
+from .cpu import sweeps
 from .cpu.stencil import Stencil
 from .functions import BOUNDS, DATA, PRIOR, Interval, Likelihood
 from .operators.algebra import Grid
@@ -170,7 +170,7 @@ def movement(problem: Problem, new: Array, old: Array) -> list[Any]:
     if on_cpu(new) and new.ndim < 4:
         shape, lines = (1,) * (3 - new.ndim) + new.shape, new.size // new.shape[-1]
         arguments = (new.ravel(), old.ravel(), shape, field_limits(problem))
-        return share(rows.movement, lines, LIGHT * new.size, *arguments)
+        return share(sweeps.movement, lines, LIGHT * new.size, *arguments)
     return [numbers(field_sums(problem, new, old))]
 
 

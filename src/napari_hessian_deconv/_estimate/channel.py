@@ -21,7 +21,7 @@ from .._spec.result import Poll, Report, Tuning, checkpoint_for, unheard
 from .._spec.settings import Settings
 from .crops import Crop, Window, crops_that_fit, read_crop, representative, survey, survey_voxels
 from .doubts import find_notices
-from .encoding import find_saturation
+from .faults.limits import find_saturation
 from .noise import describe, some_values
 from .processed import clipped_background, with_true_noise
 from .strength import choose_stop, choose_tau, counting, rule_of_thumb

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._solve.grid import memory_needed, solve_shape
+from .._solve.objective import memory_needed, solve_shape
 from .._solve.pixels import observed_pixels
 from .._solve.psf import AnyPsf, as_split
 from .._spec.result import result_dtype

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import arrays
-from .._core.cpu import pointwise, rows
+from .._core.cpu import pointwise, sweeps
 from .._core.operators import algebra, filters, haze
 from .._core.solvers import admm, mfista
 from .._core.solvers.richardson_lucy import LightEstimate
@@ -280,7 +280,7 @@ def bound_split(
     sites = np.arange(summed.size).reshape(wide)[inner].reshape(-1, shape[2])[begin:end].ravel()
     own, haloed = slice(begin * shape[2], end * shape[2]), np.zeros_like(summed)
     haloed[sites] = x[own]
-    norms = rows.bound_step(state, haloed, layout, summed, step, begin, end)
+    norms = sweeps.bound_step(state, haloed, layout, summed, step, begin, end)
     x[own], summed[sites] = summed[sites], 0
     return norms
 

@@ -409,10 +409,10 @@ class Job(_job.Job):
             known.append(replace(self.frames._known(channel), tuning=self.tunings[number]))
         self.use(known)
 
-    def run(self, cancelled: Any = None, *, abreast: bool = False) -> Any:
+    def run(self, cancelled: Any = None, *, abreast: bool = False, watched: bool = True) -> Any:
         self.check_room()
         yield from self.tune(cancelled)
-        yield from super().run(cancelled, abreast=abreast)
+        yield from super().run(cancelled, abreast=abreast, watched=watched)
 
 
 # Of the first release.

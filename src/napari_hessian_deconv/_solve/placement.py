@@ -83,9 +83,9 @@ def _displaced(blur: Any, problem: Any, placement: Placement) -> Any:
     return Displaced(grid, blur, tuple(zoom * step for step in placement.shift), slope)
 
 
-def placed(problem: Any, placement: Placement | None) -> Any:
+def placed(problem: Any, placement: Placement) -> Any:
     """A `BoxProblem` whose blur also moves the image to where it was recorded."""
-    blur = placement and _displaced(problem.blur, problem, placement)
+    blur = _displaced(problem.blur, problem, placement)
     return problem if blur is None else problem.blurred_by(blur)
 
 

@@ -29,8 +29,7 @@ from .._spec.result import (
     unheard,
 )
 from .._spec.settings import Settings
-from .grid import device_of
-from .objective import BoxProblem, make_problem
+from .objective import BoxProblem, device_of, make_problem
 from .pixels import AMPLIFIED_NOISE, check_frame, is_mostly_noise
 from .placement import Placement
 from .psf import AnyPsf

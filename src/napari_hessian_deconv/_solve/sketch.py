@@ -7,7 +7,7 @@ import numpy as np
 from .._core import arrays as fourier
 from .._core.operators.filters import Convolution
 from .._spec.settings import Settings
-from .grid import make_grid
+from .objective import make_grid
 
 # A white scene would call for a floor of the noise's share of the variance, times the blur's mean
 # power. Real scenes have less fine detail, hence this factor and these limits on the product.

@@ -96,7 +96,9 @@ def begun(
     `stepped` takes the place of the `checkpoint` after each step on the whole grid.
     """
     problem, coarse = with_outside_light(problem, checkpoint)
-    problem, checkpoint = placed(problem, placement), stepped or checkpoint
+    if placement is not None:
+        problem = placed(problem, placement)
+    checkpoint = stepped or checkpoint
     x = first_guess(problem, coarse, checkpoint)
     del coarse
     settings, tuning = problem.settings, problem.tuning

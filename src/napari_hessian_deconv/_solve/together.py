@@ -119,7 +119,8 @@ class Joint:
 
         def guess(number: int) -> Any:
             problem, coarse = with_outside_light(unmixed[number], checkpoint)
-            problem = placed(problem, places[number])
+            if (place := places[number]) is not None:
+                problem = placed(problem, place)
             problems[number] = problems[number].blurred_by(problem.blur)
             return first_guess(problem, coarse, checkpoint)
 

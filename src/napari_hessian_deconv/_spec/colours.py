@@ -149,10 +149,10 @@ def load(path: Path) -> dict[str, Any]:
     return {name: checks[name](path) for name in held or checks}
 
 
-def checked_alignment(value: Any) -> Alignment | None:
+def checked_alignment(value: Any) -> Alignment:
     if isinstance(value, str | os.PathLike):
         value = _loaded(value, "alignment")
-    if value is None or isinstance(value, Alignment):
+    if isinstance(value, Alignment):
         return value
     if not isinstance(value, Mapping) or not {"shifts_um", "voxel_size_um"} <= set(value):
         raise ValueError(
@@ -164,10 +164,8 @@ def checked_alignment(value: Any) -> Alignment | None:
     return Alignment(**given)
 
 
-def checked_crosstalk(value: Any) -> Matrix | None:
+def checked_crosstalk(value: Any) -> Matrix:
     """From a matrix, its entries row by row, or a file."""
-    if value is None:
-        return None
     if isinstance(value, str | os.PathLike):
         value = _loaded(value, "crosstalk")
     rows = [items_of(row) or (row,) for row in items_of(value) or ()]

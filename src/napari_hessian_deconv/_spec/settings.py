@@ -198,8 +198,9 @@ class Settings:
         store(self, "temporal", _temporal(self.temporal))
         if self.deskew is not False:
             check_word("deskew", self.deskew, ("objective", "coverslip"))
-        store(self, "alignment", checked_alignment(self.alignment))
-        store(self, "crosstalk", checked_crosstalk(self.crosstalk))
+        for name, checked in (("alignment", checked_alignment), ("crosstalk", checked_crosstalk)):
+            if getattr(self, name) is not None:
+                store(self, name, checked(getattr(self, name)))
         store(self, "region", _region(self.region))
         store(self, "bounds", _bounds(self.bounds))
         store(self, "voxel_size", _voxel_size(self.voxel_size))

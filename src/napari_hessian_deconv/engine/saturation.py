@@ -1,3 +1,3 @@
 """Released names."""
 
-from .._estimate.encoding import find_saturation
+from .._estimate.faults.limits import find_saturation

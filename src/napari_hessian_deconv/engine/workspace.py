@@ -1,3 +1,3 @@
 """Released names."""
 
-from .._core.cpu.workspace import Workspace
+from .._core.cpu.fourier import Workspace

@@ -17,10 +17,10 @@ from ._shear import shear_notice, sheared
 from ._stage import StageScan
 from .framing import trimmed
 from .microscope import ABERRATIONS, USUAL_SATURATION, Optics
-from .point import axial_scale, point_image
+from .point import axial_scale, nyquist_um, point_image
 from .psf import Psf, check_size, checked_voxel_size, finished_psf
 from .response import RadialPsf, radial_psf
-from .sampling import check_units, nyquist_um, sampling_notices
+from .sampling import check_units, sampling_notices
 from .width import describe_fwhm
 
 __all__ = ["FWHM_PER_SIGMA", "axial_scale", "nyquist_um", "point_image", "psf_from_optics"]

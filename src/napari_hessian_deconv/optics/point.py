@@ -1,4 +1,4 @@
-"""The image of a point on an image's voxels, as far out as it is asked for."""
+"""The image of a point on an image's voxels, out to any distance, and how small they must be."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from . import _sted
+from .diffraction import Lens
 from .microscope import MAX_DEPTH_UM, Optics
 from .response import depth_per_travel, main_lens, radii_um, response
-from .sampling import nyquist_um
 
 # Lengths in wavelengths / NA. Astigmatism and coma move a ray by about one, so they are faded out
 # between the first two radii. Beyond the third, light is left out: it is spread too thin to count.
@@ -24,6 +24,35 @@ _PIXEL_STEPS, _FAR_PIXEL_STEPS = 20, 80
 _SLAB_STEPS, _FAR_SLAB_STEPS = 3, 6
 # In sigmas; beyond, a Gaussian has next to no light.
 _BLUR_REACH = 4
+# A wider pinhole passes next to nothing beyond the band of one wavelength.
+_OPEN_PINHOLE_AU = 0.5
+
+
+def nyquist_um(optics: Optics) -> tuple[float, float, float]:
+    """The largest voxel (z, y, x) that records all the detail that the microscope passes."""
+    optics, _ = optics.completed()
+    if optics.model == "gaussian":
+        raise ValueError("A Gaussian has no band limit. Choose a model of the microscope.")
+    emission, excitation = optics.emission_nm or math.inf, optics.excitation_nm or math.inf
+    if optics.model in ("widefield", "light-sheet"):
+        wavelength_nm = emission
+    elif optics.model == "two-photon":
+        wavelength_nm = excitation / 2
+    elif (optics.pinhole_au or 0) < _OPEN_PINHOLE_AU:
+        wavelength_nm = 1 / (1 / excitation + 1 / emission)
+    else:
+        wavelength_nm = emission if optics.model == "spinning-disk" else excitation
+    lens = replace(Lens.of(optics, wavelength_nm), depth_um=0)
+    axial = lens.axial_scale_um
+    if optics.model == "light-sheet" and optics.sheet_um:
+        axial = 1 / (1 / axial + 1 / optics.sheet_um)  # The bands of a product add up.
+    lateral = lens.lateral_scale_um / 2
+    if (
+        optics.model == "sted"
+    ):  # It has no band limit, so its width stands in, as a Gaussian's does.
+        widths = _sted.widths_um(optics, *_sted.depletion(optics))
+        axial, lateral = min(axial, widths[0]), min(lateral, widths[1])
+    return axial / 2, lateral / 2, lateral / 2
 
 
 def axial_scale(optics: Optics) -> float:

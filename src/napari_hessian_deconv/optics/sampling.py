@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._spec import result as notice
-from . import _sted
-from .diffraction import Lens
 from .microscope import Optics
+from .point import nyquist_um as nyquist_um  # A released name here.
 from .psf import by_axis
 
 # Voxel size over Nyquist's, as (finest, coarsest). Inside the first range nothing is said. Much
@@ -24,35 +22,6 @@ _POSSIBLE_PIXELS, _POSSIBLE_STEPS = (0.02, 100.0), (0.005, 200.0)
 _UM_PER_UNIT = {"nm": 1e-3, "mm": 1e3, "metres": 1e6}
 # Microscopes open their pinhole to about 15 Airy units, and the usual ones are 25 µm or wider.
 _WIDEST_PINHOLE_AU = 20
-# A wider pinhole passes next to nothing beyond the band of one wavelength.
-_OPEN_PINHOLE_AU = 0.5
-
-
-def nyquist_um(optics: Optics) -> tuple[float, float, float]:
-    """The largest voxel (z, y, x) that records all the detail that the microscope passes."""
-    optics, _ = optics.completed()
-    if optics.model == "gaussian":
-        raise ValueError("A Gaussian has no band limit. Choose a model of the microscope.")
-    emission, excitation = optics.emission_nm or math.inf, optics.excitation_nm or math.inf
-    if optics.model in ("widefield", "light-sheet"):
-        wavelength_nm = emission
-    elif optics.model == "two-photon":
-        wavelength_nm = excitation / 2
-    elif (optics.pinhole_au or 0) < _OPEN_PINHOLE_AU:
-        wavelength_nm = 1 / (1 / excitation + 1 / emission)
-    else:
-        wavelength_nm = emission if optics.model == "spinning-disk" else excitation
-    lens = replace(Lens.of(optics, wavelength_nm), depth_um=0)
-    axial = lens.axial_scale_um
-    if optics.model == "light-sheet" and optics.sheet_um:
-        axial = 1 / (1 / axial + 1 / optics.sheet_um)  # The bands of a product add up.
-    lateral = lens.lateral_scale_um / 2
-    if (
-        optics.model == "sted"
-    ):  # It has no band limit, so its width stands in, as a Gaussian's does.
-        widths = _sted.widths_um(optics, *_sted.depletion(optics))
-        axial, lateral = min(axial, widths[0]), min(lateral, widths[1])
-    return axial / 2, lateral / 2, lateral / 2
 
 
 def check_units(optics: Optics, voxel: Sequence[float], nyquist: np.ndarray) -> None:

@@ -1,17 +1,15 @@
-"""A recording's chromatic shift and bleed-through: those of its settings, or of its calibration."""
+"""What a recording's chromatic shift and bleed-through mean for its boxes, and for its user."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .._solve.placement import Placement
-from .._spec.colours import Alignment, Matrix, described_crosstalk
-from .._spec.methods import check_ties
+from .._spec.colours import Alignment, described_crosstalk
 from .._spec.result import Notice, assumed, done, doubtful
 from ..optics.psf import Psf
 from ._recording import Recording
@@ -20,46 +18,6 @@ from ._recording import Recording
 _PIXEL_UM = 0.005, 8.0
 # In voxels: a bead's images in two channels are at most so far apart, and are offset from here on.
 _SAME_BEAD, _OFFSET = 8.0, 0.4
-
-
-def _chosen(recording: Recording) -> tuple[int, int]:
-    """The image's number for the recording's first channel, and how many the image has."""
-    account = getattr(recording, "account", None)
-    return (account and account.chosen) or (0, recording.layout.channels)
-
-
-def _given(recording: Recording, name: str) -> Any:
-    value = getattr(recording.settings, name) or getattr(recording.calibration, name, None)
-    if value is None:
-        return None
-    count, (_, channels) = len(getattr(value, "shifts_um", value)), _chosen(recording)
-    if name == "crosstalk" and channels != recording.layout.channels:
-        raise ValueError(
-            "Bleed-through is undone in all channels at once, but only one is chosen. Restore "
-            "them all, or leave out the crosstalk."
-        )
-    if count != channels:
-        raise ValueError(
-            f"The {name} is for {count} channels, but the image has {channels}. Name the image's "
-            f'axes, as in axes="CZYX", or measure the {name} for these.'
-        )
-    if getattr(recording.settings, name) is None:
-        check_ties(SimpleNamespace(**vars(recording.settings) | {name: value}))
-    return value
-
-
-def crosstalk(recording: Recording) -> Matrix | None:
-    return _given(recording, "crosstalk")
-
-
-def alignment(recording: Recording) -> Alignment | None:
-    return _given(recording, "alignment")
-
-
-def check(recording: Recording) -> None:
-    """Raise a ValueError if either does not fit the channels or the solver."""
-    alignment(recording)
-    crosstalk(recording)
 
 
 def _voxel_um(recording: Recording, beads: Alignment) -> tuple[np.ndarray, bool]:
@@ -74,12 +32,10 @@ def _voxel_um(recording: Recording, beads: Alignment) -> tuple[np.ndarray, bool]
     return np.multiply(stated, beads.voxel_size_um[-1] / stated[-1]), False
 
 
-def placement(recording: Recording, channel: int) -> Placement | None:
+def placement(recording: Recording, beads: Alignment, channel: int) -> Placement:
     """Where a channel recorded what the first one shows."""
-    if (beads := alignment(recording)) is None:
-        return None
     voxel, _ = _voxel_um(recording, beads)
-    channel += _chosen(recording)[0]
+    channel += recording.chosen[0]
     shift = (0.0, *beads.shifts_um[channel])[-len(voxel) :] / voxel
     slope = beads.slope(channel) * voxel[-2:] / voxel[-2:, None]
     return Placement(tuple(shift.tolist()), tuple(map(tuple, slope.tolist())))
@@ -87,24 +43,24 @@ def placement(recording: Recording, channel: int) -> Placement | None:
 
 def of_a_box(recording: Recording, box: Sequence[slice]) -> dict[str, Any]:
     """The settings that do the same to a box that is cut out, which has a middle of its own."""
-    if (beads := alignment(recording)) is not None:
+    if (beads := recording.alignment) is not None:
         middle = np.array([span.start + span.stop for span in box]) - recording.layout.frame_shape
         aside = (middle / 2 * _voxel_um(recording, beads)[0])[-2:]
         shifts = np.array(beads.shifts_um)
         shifts[:, -2:] += [beads.slope(channel) @ aside for channel in range(len(shifts))]
         beads = replace(beads, shifts_um=tuple(map(tuple, shifts.tolist())))
-    return {"alignment": beads, "crosstalk": crosstalk(recording)}
+    return {"alignment": beads, "crosstalk": recording.crosstalk}
 
 
 def colour_notices(recording: Recording) -> list[Notice]:
     notices, labels = [], recording.labels
-    if (matrix := crosstalk(recording)) is not None:
+    if (matrix := recording.crosstalk) is not None:
         shares = described_crosstalk(matrix, labels)
         text = f"The channels were restored together, under a bleed-through of {shares}."
         notices += [done("crosstalk", text)] * bool(shares)
-    if (beads := alignment(recording)) is None:
+    if (beads := recording.alignment) is None:
         return notices
-    for channel, label in enumerate(labels, _chosen(recording)[0]):
+    for channel, label in enumerate(labels, recording.chosen[0]):
         text = f"{label} was aligned with the first channel, for {beads.described(channel)}."
         notices += [done("aligned", text)] * bool(channel)
     voxel, known = _voxel_um(recording, beads)

@@ -18,7 +18,7 @@ from .._solve.psf import Part, as_split
 from .._spec.methods import wanted_corrections
 from .._spec.result import Tuning, done, doubtful
 from . import _colours as colours
-from ._movie import beside, drift, time_axis, time_of
+from ._movie import beside, drift, time_of
 from ._recording import Recording
 from ._task import Correction, Subvolume, Task
 from .layout import Frame
@@ -105,7 +105,7 @@ def _with_fading(
 ) -> Faults:
     from .._estimate.faults.movie import fading
 
-    if time_axis(recording) is None:
+    if recording.time_axis is None:
         text = "The image has no axis of time, so there was no fading to even out."
         return replace(faults, notices=(*faults.notices, doubtful("fading", text)))
     first = beside(recording, frame, 0)
@@ -133,8 +133,8 @@ class ExaminedFrame:
 
     def _placement(self) -> Placement | None:
         """Where the frame recorded what the result shows: aside, for its colour and the drift."""
-        recording = self.recording
-        placement = colours.placement(recording, self.frame.channel)
+        recording, beads = self.recording, self.recording.alignment
+        placement = colours.placement(recording, beads, self.frame.channel) if beads else None
         if not recording.settings.stabilise:
             return placement
         shift = drift(recording, self.frame)[time_of(recording, self.frame)]

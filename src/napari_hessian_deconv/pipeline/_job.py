@@ -17,7 +17,7 @@ import numpy as np
 
 from .._core import devices
 from .._core.threads import allowed_cores
-from .._solve.grid import device_of
+from .._solve.objective import device_of
 from .._solve.psf import near_part
 from .._spec.result import (
     Cancelled,
@@ -29,20 +29,28 @@ from .._spec.result import (
     Tuning,
     Watcher,
     in_step,
+    unheard,
 )
-from . import _colours as colours
 from ._calibration import ChannelCalibration
 from ._examine import examine
 from ._joint import JointTask, KeptRuns, Known, is_tied_in_time, joint_task
-from ._movie import beside, drift, duration, time_axis, time_of
-from ._notices import FrameNotices, drift_notices, fit_notices, movie_notices, recording_notices
+from ._movie import beside, drift, time_of
+from ._notices import (
+    FrameNotices,
+    drift_notices,
+    fit_notices,
+    movie_notices,
+    recording_notices,
+    slant_notices,
+)
 from ._recording import Recording
+from ._steps import calibrate_all
 from ._task import StandIn, Task
 from ._watched import reports
-from ._windows import Fader, Window, plan_windows
+from ._windows import Fader, Ties
 from .layout import Frame
 from .memory import TooLarge, budget, format_bytes
-from .tiling import Piece, Tile, Tiling
+from .tiling import Piece, Tile, Tiling, plan_tiles
 
 if TYPE_CHECKING:
     from .._solve.run import Run
@@ -104,8 +112,7 @@ class Job:
         self.tunings: list[Tuning] = []
         self.other_channels: Known | None = None
         """Needed if the job leaves out channels that bleed into its own."""
-        self.window, self._together = Window(), 1
-        """How time points are solved together, and how many channels are."""
+        self._ties: Ties | None = None
         self.store: Store | None = None
         """If set, it takes the finished pieces, and those that it holds are not redone."""
         self._client, self.on_cluster = scheduler, scheduler is not None
@@ -120,7 +127,7 @@ class Job:
         self._plan_tiles()
         self._output: np.ndarray | None = None
         self._running: list[tuple[Piece, Run | StandIn]] = []
-        self._summary, self._fader = _Summary(), Fader()
+        self._summary = _Summary()
         self._frame_notices = FrameNotices(self.layout, recording.axes)
         self._finished, self._at_once = 0, 1
         self.drift: np.ndarray | None = None
@@ -129,10 +136,9 @@ class Job:
     def use(self, calibrated: Sequence[ChannelCalibration]) -> None:
         """Take one for each of `channels`. A fitted PSF gets other tiles, unless they were set."""
         before, tiling, planned = self._largest_psf(), self.tiling, self._planned
-        ties = self._ties()
         self.calibrated = list(calibrated)
         self.tunings = [one.tuning for one in calibrated if one.tuning is not None]
-        if self._largest_psf() is not before or self._ties() != ties:
+        if self._largest_psf() is not before or self._find_ties() != self._ties:
             self._plan_tiles()
             self.tiling = self.tiling if tiling is planned else tiling
 
@@ -155,23 +161,24 @@ class Job:
         tuning = self.tunings[number] if len(self.tunings) == len(self.channels) else None
         return replace(self.calibrated[number], tuning=tuning)
 
-    def _ties(self) -> tuple[int, int]:
-        """How many time points and channels are tied. An automatic strength may yet tie them."""
-        recording = self.recording
-        colours.check(recording)
-        unknown = recording.settings.temporal and not self.tunings
-        in_time = unknown or is_tied_in_time(recording, self.channels, self._known)
-        channels = recording.layout.channels if colours.crosstalk(recording) else 1
-        return duration(recording) if in_time else 1, channels
+    def _find_ties(self) -> Ties | None:
+        """None if each frame is solved alone. An automatic strength may yet tie them."""
+        recording, times = self.recording, 1
+        recording.check_colours()
+        if recording.settings.temporal and (
+            not self.tunings or is_tied_in_time(recording, self.channels, self._known)
+        ):
+            times = recording.duration
+        channels = recording.layout.channels if recording.crosstalk else 1
+        return Ties(times, channels) if times * channels > 1 else None
 
     def _plan_tiles(self) -> None:
         psf, settings = self._largest_psf(), self._settings
         self.psf_shape = None if psf is None else psf.shape
         """Of the largest PSF, which decides the tiles."""
-        count, self._together = self._ties()
-        self.window, self.tiling = plan_windows(
-            self.layout.frame_shape, psf, settings, self.budget, count, self._together
-        )
+        frame = self.layout.frame_shape, psf, settings, self.budget
+        ties = self._find_ties()
+        self._ties, self.tiling = ties.planned(*frame) if ties else (None, plan_tiles(*frame))
         self._planned = self.tiling
         # The result goes to a temporary file unless the solver leaves room for it.
         self._on_disk = self.nbytes > self._on_host - self.piece_memory(self.tiling)
@@ -186,7 +193,7 @@ class Job:
         return self.piece_memory(self.tiling) + (0 if self._on_disk else self.nbytes)
 
     def piece_memory(self, tiling: Tiling) -> int:
-        copies = self.window.copies(duration(self.recording), self._together)
+        copies = self._ties.copies if self._ties else 1
         return int(copies * tiling.memory(self.psf_shape, self._settings))
 
     @property
@@ -199,7 +206,7 @@ class Job:
             own += movie_notices(recording, channel, tuning)
             several = self.layout.channels > 1
             notices += [one.about(recording.labels[channel]) if several else one for one in own]
-        return (*notices, *drift_notices(recording, self.drift))
+        return (*slant_notices(recording), *notices, *drift_notices(recording, self.drift))
 
     def check_room(self) -> None:
         """Refuse the job if its result fits neither the memory nor the temporary folder."""
@@ -207,29 +214,29 @@ class Job:
             check_disk(tempfile.gettempdir(), self.nbytes)
 
     def run(
-        self, cancelled: Poll | None = None, *, abreast: bool = False
+        self, cancelled: Poll | None = None, *, abreast: bool = False, watched: bool = True
     ) -> Generator[JobProgress]:
         """Do the work, yielding after each iteration. To stop it, close it or use `cancelled`.
 
         It needs a calibration to `use`. Raises `Cancelled` once `cancelled()` is true. With
         `abreast`, as many frames as fit the memory advance together, one iteration each per step.
+        Setting a frame up yields progress too if it is `watched`, which takes a thread's memory.
         """
         self.check_room()
         if self.recording.settings.temporal or self.recording.settings.stabilise:
             waiting = JobProgress("solving", 0.0)
             yield from reports(partial(self._find_drift, cancelled), lambda _: waiting)
-        tied = self._ties() != (1, 1)
         pieces = self._unfinished()
         room = 1 + max(self.budget - self.memory_needed, 0) // self.piece_memory(self.tiling)
         width = 1 if abreast else min(room, self._side_by_side())
         # A GPU is kept busy by reading and writing while it solves.
         overlapped = self._device != devices.CPU and self.layout.frame_count > self.layout.channels
-        if tied:
-            steps = self._solve_groups(self._groups(), cancelled)
+        if self._ties:
+            steps = self._solve_groups(self._groups(self._ties), cancelled)
         elif (
             self._client is None and self.tiling.count == width == 1 and (abreast or not overlapped)
         ):
-            steps = self._solve_here(pieces, room if abreast else 1, cancelled)
+            steps = self._solve_here(pieces, room if abreast else 1, cancelled, watched)
         else:
             steps = self._solve_elsewhere(pieces, width)
         fraction = 0.0
@@ -237,7 +244,7 @@ class Job:
             for step in steps:
                 if cancelled is not None and cancelled():
                     raise Cancelled
-                at_once = self._at_once if tied else max(len(self._running), 1)
+                at_once = self._at_once if self._ties else max(len(self._running), 1)
                 begun = at_once * step.fraction if step else 0
                 fraction = max(fraction, min((self._finished + begun) / self.piece_count, 1.0))
                 step = step if step and step.iteration else None
@@ -299,10 +306,14 @@ class Job:
             self.drift,
         )
 
+    def output(self) -> Result:
+        """What the user asked for. An `OutputJob` makes that of the `result`."""
+        return self.result()
+
     def _find_drift(self, cancelled: Poll | None, progress: Report) -> None:
         """That of each whole movie, unless the job is of one time point and leaves it in place."""
         recording, layout, settings = self.recording, self.layout, self.recording.settings
-        axis = time_axis(recording)
+        axis = recording.time_axis
         if axis is None or (axis in self._only and not settings.stabilise):
             return
         frames = (self._source(frame) for frame in layout.frames() if frame.channel == 0)
@@ -325,32 +336,33 @@ class Job:
                 else:
                     yield Piece(frame, tile)
 
-    def _groups(self) -> Iterator[tuple[Shares, JointTask]]:
+    def _groups(self, ties: Ties) -> Iterator[tuple[Shares, JointTask]]:
         """What is solved together: each window of each tile of each movie."""
         recording, movies = self.recording, defaultdict(list)
         for frame in self.layout.frames():
-            first = beside(recording, self._source(frame), 0, 0 if self._together > 1 else None)
+            first = beside(recording, self._source(frame), 0, 0 if ties.channels > 1 else None)
             movies[first.number].append(frame)
         for frames, tile in product(movies.values(), self.tiling.tiles()):
             pieces = defaultdict(list)
             for piece in self._unfinished(frames, [tile]):
                 pieces[time_of(recording, self._source(piece.frame))].append(piece)
-            windows = self.window.shares(duration(recording))
+            windows = ties.window.shares(recording.duration)
             # A job of one time point takes a window of its own, around that.
-            if alone := time_axis(recording) in self._only:
+            if alone := recording.time_axis in self._only:
                 windows = [dict.fromkeys(pieces, 1.0)]
             for window in windows:
                 if shares := [(one, share) for at, share in window.items() for one in pieces[at]]:
                     wanted, times = [self._source(one.frame) for one, _ in shares], list(window)
                     span = range(times[0], times[-1] + 1)
-                    span = self.window.around(span, duration(recording)) if alone else span
-                    self._at_once = max(len(shares) - 2 * self.window.halo * self._together, 1)
+                    span = ties.window.around(span, recording.duration) if alone else span
+                    self._at_once = max(len(shares) - 2 * ties.window.halo * ties.channels, 1)
                     yield shares, joint_task(recording, wanted, span, tile.region, self._known)
 
     def _solve_groups(
         self, groups: Iterator[tuple[Shares, JointTask]], cancelled: Poll | None
     ) -> Generator[Progress | None]:
         watched = self._client is None and self.tiling.count == 1 and self._device == devices.CPU
+        self._fader = Fader()
         for shares, task in groups if watched else ():
             run = yield from reports(partial(_begin, task, cancelled), lambda step: step)
             self._running = [(one, its) for (one, _), its in zip(shares, run.runs, strict=True)]
@@ -371,12 +383,13 @@ class Job:
         return frame.task(frame.subvolume(piece.tile.region), self.tunings[number])
 
     def _solve_here(
-        self, pieces: Iterator[Piece], width: int, cancelled: Poll | None
+        self, pieces: Iterator[Piece], width: int, cancelled: Poll | None, watched: bool
     ) -> Generator[Progress | None]:
         while group := list(islice(pieces, width)):
             with suppress(devices.DeviceFull):
                 for piece in group:
-                    run = yield from self._started(self._task(piece), cancelled, len(group))
+                    shown = watched and len(group) == 1
+                    run = yield from self._started(self._task(piece), cancelled, shown)
                     self._running.append((piece, run))
                     del run
                 yield from in_step(run for _, run in self._running)
@@ -389,9 +402,9 @@ class Job:
         yield None
 
     def _started(
-        self, task: Task, cancelled: Poll | None, abreast: int
+        self, task: Task, cancelled: Poll | None, shown: bool
     ) -> Generator[Progress, None, Run | StandIn]:
-        if abreast > 1 or math.prod(task.part.shape) < _FEWEST_SKETCHED:
+        if not shown or math.prod(task.part.shape) < _FEWEST_SKETCHED:
             return task.start(cancelled=cancelled)
         return (
             yield from reports(
@@ -476,6 +489,13 @@ class _Summary:
             self.converged and result.converged,
             self.solver or result.solver,
         )
+
+
+def calibrated(
+    job: Job, cancelled: Poll | None = None, progress: Report = unheard
+) -> list[ChannelCalibration]:
+    """For a job of a whole recording."""
+    return list(calibrate_all([job.recording], job.budget, cancelled, progress).channels)
 
 
 def _begin(task: JointTask, cancelled: Poll | None, report: Watcher) -> KeptRuns:

@@ -13,10 +13,9 @@ from .._solve.steadiness import Clip
 from .._solve.together import JointRun, Link, Member, Mixture
 from .._spec.methods import FEWEST_FRAMES
 from .._spec.result import Poll, Progress, Result, Watcher, checkpoint_for, unheard
-from . import _colours as colours
 from ._calibration import ChannelCalibration
 from ._examine import Box, examine
-from ._movie import beside, drift, duration, strength_along_time, times
+from ._movie import beside, drift, strength_along_time, times
 from ._recording import Recording
 from ._task import NO_ROOM, StandIn, Task
 from .layout import Frame
@@ -100,11 +99,11 @@ class KeptRuns:
 
 
 def tied_channels(recording: Recording, channel: int) -> list[int]:
-    return list(range(recording.layout.channels)) if colours.crosstalk(recording) else [channel]
+    return list(range(recording.layout.channels)) if recording.crosstalk else [channel]
 
 
 def is_tied_in_time(recording: Recording, channels: Sequence[int], known: Known) -> bool:
-    return duration(recording) >= FEWEST_FRAMES and any(
+    return recording.duration >= FEWEST_FRAMES and any(
         strength_along_time(recording.settings, known(channel).tuning)
         for channel in channels
         if channel not in recording.passed_through
@@ -130,7 +129,7 @@ def joint_task(
             if strength := strength_along_time(settings, known(channel).tuning):
                 members = tuple(range(number, len(span) * len(channels), len(channels)))
                 links.append(Clip(members, when, tuple(map(tuple, path.tolist())), strength))
-    if len(channels) > 1 and (matrix := colours.crosstalk(recording)):
+    if len(channels) > 1 and (matrix := recording.crosstalk):
         starts = np.arange(len(span)) * len(channels)
         links += [
             Mixture(tuple((start + np.arange(len(channels))).tolist()), matrix) for start in starts

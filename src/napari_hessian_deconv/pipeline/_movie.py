@@ -18,23 +18,8 @@ from .layout import Frame
 _WINDOW = {2: (384, 384), 3: (24, 160, 160)}
 
 
-def time_axis(recording: Recording) -> int | None:
-    """The axis named T, or else the first that counts frames and is not one of positions."""
-    layout, letters = recording.layout, recording.axes
-    if letters is not None and "T" in letters:
-        return letters.index("T")
-    taken = (*layout.spatial, *layout.channel_axes)
-    counting = (axis for axis, size in enumerate(layout.shape) if axis not in taken and size > 1)
-    return next((axis for axis in counting if letters is None or letters[axis] not in "PZ"), None)
-
-
-def duration(recording: Recording) -> int:
-    """The number of time points."""
-    return 1 if (axis := time_axis(recording)) is None else recording.layout.shape[axis]
-
-
 def time_of(recording: Recording, frame: Frame) -> int:
-    at: Any = 0 if (axis := time_axis(recording)) is None else frame.index[axis]
+    at: Any = 0 if (axis := recording.time_axis) is None else frame.index[axis]
     return at
 
 
@@ -43,7 +28,7 @@ def beside(
 ) -> Frame:
     """The frame of the same place at another time, or in another channel."""
     layout, index = recording.layout, list(frame.index)
-    if time is not None and (axis := time_axis(recording)) is not None:
+    if time is not None and (axis := recording.time_axis) is not None:
         index[axis] = time
     if channel is not None and layout.channel_axes:
         sizes = [layout.shape[axis] for axis in layout.channel_axes]
@@ -60,7 +45,7 @@ def strength_along_time(settings: Settings, tuning: Tuning | None) -> float:
 
 def times(recording: Recording) -> np.ndarray:
     """Of each time point, in the usual interval between two. A file may have them unevenly."""
-    count = duration(recording)
+    count = recording.duration
     stamps = recording.account.metadata.times_s if hasattr(recording, "account") else ()
     if len(stamps) != count or count < 2 or not (np.diff(stamps) > 0).all():
         return np.arange(count, dtype=float)
@@ -80,7 +65,7 @@ def drift(
     """
     from .._estimate.drift import drift_of
 
-    whole, first = range(duration(recording)), beside(recording, frame, 0, 0)
+    whole, first = range(recording.duration), beside(recording, frame, 0, 0)
     span = whole if span is None else span
     if (known := recording.seen.get(("drift", first.number, whole))) is not None:
         return known[span.start : span.stop]

@@ -16,8 +16,7 @@ from ..io.image import Metadata
 from ..optics.psf import by_axis
 from ._deskew import Deskewed, UprightGrid
 from ._job import Job, check_disk
-from ._slant_check import slant_notices
-from .arrays import sliceable
+from ._recording import sliceable
 from .tiling import margins_around
 
 
@@ -92,7 +91,7 @@ class OutputJob(Job):
                 f"{by_axis(self.grid.voxel_size_um, 'µm')}. Where nothing was recorded it is 0."
             )
             said.append(done("deskewed", text))
-        return (*slant_notices(recording), *super().notices, *said)
+        return (*super().notices, *said)
 
     def cropped(self, solved: Any) -> Any:
         """The region of what `image` or `result` gave, on the grid that it was recorded on."""

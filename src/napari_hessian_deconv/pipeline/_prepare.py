@@ -18,7 +18,7 @@ from ..io.read import read_image
 from ..io.record import is_restored
 from ..optics.psf import Psf, by_axis
 from ._calibration import as_calibration
-from ._colours import alignment, offset_notices
+from ._colours import offset_notices
 from ._recording import Account, Recording
 from .api import restore_recording, warn_of
 from .camera_frames import loaded
@@ -195,7 +195,7 @@ def make_recording(
     if (calibration := as_calibration(recipe.calibration)) is not None:
         recording.calibration = replace(calibration, channels=selected(calibration.channels))
         recording.calibration.suited_to(recording)
-    if source.kind == "beads" and len(measured) > 1 and not alignment(recording):
+    if source.kind == "beads" and len(measured) > 1 and not recording.alignment:
         offsets = offset_notices(made, recording.labels, one_field=len(psf_images) == 1)
         recording.account = replace(recording.account, notices=(*notices, *offsets))
     return recording

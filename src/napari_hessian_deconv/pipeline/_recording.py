@@ -8,6 +8,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,16 +24,16 @@ from .._solve.pixels import (
     takes_whole_psf,
 )
 from .._solve.psf import AnyPsf, WholePsf, without_padding
-from .._spec.methods import wanted_corrections
+from .._spec.methods import check_ties, wanted_corrections
 from .._spec.result import Notice, result_dtype
 from .._spec.settings import PER_CHANNEL, Region, Settings
 from ..optics._stage import StageScan
 from ..optics.microscope import Optics
 from ..optics.psf import Psf
-from .arrays import sliceable
 from .layout import Frame, Layout, find_layout
 
 if TYPE_CHECKING:
+    from .._spec.colours import Alignment, Matrix
     from ..io.image import Metadata
     from ..optics._fit.fit import Fit
     from ._calibration import Calibration
@@ -217,6 +218,60 @@ class Recording:
         return [self._order[axis] for axis in self.layout.spatial]
 
     @property
+    def time_axis(self) -> int | None:
+        """The axis named T, or else the first that counts frames and is not one of positions."""
+        layout, letters = self.layout, self.axes
+        if letters is not None and "T" in letters:
+            return letters.index("T")
+        taken = (*layout.spatial, *layout.channel_axes)
+        counting = (n for n, size in enumerate(layout.shape) if n not in taken and size > 1)
+        return next((n for n in counting if letters is None or letters[n] not in "PZ"), None)
+
+    @property
+    def duration(self) -> int:
+        """The number of time points."""
+        return 1 if (axis := self.time_axis) is None else self.layout.shape[axis]
+
+    @property
+    def chosen(self) -> tuple[int, int]:
+        """The image's number for the recording's first channel, and how many the image has."""
+        account = getattr(self, "account", None)
+        return (account and account.chosen) or (0, self.layout.channels)
+
+    @property
+    def alignment(self) -> Alignment | None:
+        return self._of_colours("alignment")
+
+    @property
+    def crosstalk(self) -> Matrix | None:
+        return self._of_colours("crosstalk")
+
+    def check_colours(self) -> None:
+        """Raise a ValueError if either of those does not fit the channels or the solver."""
+        for name in ("alignment", "crosstalk"):
+            self._of_colours(name)
+
+    def _of_colours(self, name: str) -> Any:
+        """That of the settings, or else of the calibration."""
+        value = getattr(self.settings, name) or getattr(self.calibration, name, None)
+        if value is None:
+            return None
+        count, channels = len(getattr(value, "shifts_um", value)), self.chosen[1]
+        if name == "crosstalk" and channels != self.layout.channels:
+            raise ValueError(
+                "Bleed-through is undone in all channels at once, but only one is chosen. Restore "
+                "them all, or leave out the crosstalk."
+            )
+        if count != channels:
+            raise ValueError(
+                f"The {name} is for {count} channels, but the image has {channels}. Name the "
+                f'image\'s axes, as in axes="CZYX", or measure the {name} for these.'
+            )
+        if getattr(self.settings, name) is None:
+            check_ties(SimpleNamespace(**vars(self.settings) | {name: value}))
+        return value
+
+    @property
     def result_dtype(self) -> np.dtype:
         return result_dtype(self.image.dtype)
 
@@ -289,6 +344,33 @@ class Recording:
                     else _checked_psf(model.data)
                 )
         return self.seen[model, split]
+
+
+def sliceable(array: Any, what: str = "image") -> Any:
+    """A NumPy array, or a dask array in place of one that is read on demand."""
+    if isinstance(array, str | bytes) or hasattr(array, "__fspath__"):
+        raise ValueError(
+            f"The {what} is a file name. Give an array: napari_hessian_deconv.io.read.read_image "
+            "reads one."
+        )
+    if hasattr(array, "dims") and hasattr(array, "data"):  # xarray
+        array = array.data
+    if hasattr(array, "shapes") and isinstance(array, Sequence):  # a napari pyramid
+        array = array[0]
+    if hasattr(array, "dask"):
+        if any(math.isnan(size) for size in array.shape):
+            raise ValueError(f"The {what}'s shape is unknown. Call its compute_chunk_sizes().")
+        return array
+    # Slicing a Zarr or HDF5 array reads it, whereas slicing a dask array over it does not.
+    described = hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)
+    if described and len(array.shape) > 1 and not isinstance(array, np.ndarray):
+        import dask.array
+
+        return dask.array.from_array(array, getattr(array, "chunks", None) or "auto", name=False)
+    try:
+        return np.asarray(array)
+    except ValueError as error:
+        raise ValueError(f"The {what} is not a rectangular array of numbers: {error}") from None
 
 
 @lru_cache(maxsize=4)

@@ -20,17 +20,15 @@ from .._solve.steadiness import Clip
 from .._spec.methods import FEWEST_FRAMES, wanted_corrections
 from .._spec.result import Noise, Poll, Report, Tuning, checkpoint_for, strengthened, unheard
 from .._spec.settings import Camera, Settings
-from . import _colours as colours
 from ._calibration import Calibration, ChannelCalibration
 from ._examine import ExaminedFrame, examine, psf_planes, read_planes
-from ._movie import duration, time_of
+from ._movie import time_of
 from ._recording import Recording
 from .layout import Frame
 
 if TYPE_CHECKING:
     from ..optics._fit.fit import Fit
     from ..optics.psf import Psf
-    from ._job import Job
     from ._memo import Memo
 
 T = TypeVar("T")
@@ -211,14 +209,14 @@ def strength_in_time(study: Study, known: ChannelCalibration, progress: Report) 
     if (tuning := known.tuning) is None or study.settings.temporal != "auto":
         return tuning
     recording, frame = study.richest()[0]
-    if study.is_copied or _is_blank(study) or duration(recording) < FEWEST_FRAMES:
+    if study.is_copied or _is_blank(study) or recording.duration < FEWEST_FRAMES:
         return replace(tuning, temporal=0.0)
     from .._estimate.temporal import choose_strength
     from ._joint import joint_task
 
     count, *size = _CLIP[len(recording.layout.spatial)]
-    first = max(min(time_of(recording, frame) - count // 2, duration(recording) - count), 0)
-    span = range(duration(recording))[first : first + count]
+    first = max(min(time_of(recording, frame) - count // 2, recording.duration - count), 0)
+    span = range(recording.duration)[first : first + count]
     size = list(fitted_shape(recording.layout.frame_shape, tuple(size)))
     box = richest_window(*recording.pixels(frame), tuple(size))
     # No bearing on the strength is worth moving the pixels for, or solving other channels.
@@ -311,7 +309,7 @@ def calibrate_all(
             "cannot serve them. Calibrate each kind by itself."
         )
     count = recordings[0].layout.channels
-    colours.check(recordings[0])
+    recordings[0].check_colours()
     channels: list[ChannelCalibration] = []
     for channel in range(count):
         study = Study(recordings, channel, memory, cancelled)
@@ -319,13 +317,6 @@ def calibrate_all(
             calibrate_channel(study, STEPS, lambda share: progress((len(channels) + share) / count))
         )
     return Calibration(tuple(channels), recordings[0].settings, recordings[0].layout.frame_shape)
-
-
-def calibrated(
-    job: Job, cancelled: Poll | None = None, progress: Report = unheard
-) -> list[ChannelCalibration]:
-    """For a job of a whole recording."""
-    return list(calibrate_all([job.recording], job.budget, cancelled, progress).channels)
 
 
 def memo_key(step: Step, channel: int, settings: Settings, known: ChannelCalibration) -> Hashable:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core import devices
-from .._solve.grid import device_of
+from .._solve.objective import device_of
 from .._solve.pixels import any_observed
 from .._solve.placement import Placement
 from .._solve.psf import AnyPsf
@@ -240,7 +240,7 @@ class Task:
 
     def _tuning_for(self, part: Subvolume) -> Tuning:
         """Tuning saw only a sample, which may have stayed below the camera's ceiling."""
-        from .._estimate.encoding import find_saturation
+        from .._estimate.faults.limits import find_saturation
 
         tuning, pixels = self.tuning, part.pixels
         kept = tuple(one for one in tuning.notices if as_notice(one).kind not in OF_EACH_FRAME)

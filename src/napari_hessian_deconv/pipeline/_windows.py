@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,39 +42,45 @@ class Window:
             dict(zip(at.tolist(), (its / total[at]).tolist(), strict=True)) for at, its in windows
         ]
 
-    def copies(self, count: int, channels: int) -> float:
-        """The memory of its solve, over that of one frame."""
-        frames = min(self.step + 2 * self.halo, count) * channels
-        return _MEMORY * frames if frames > 1 else 1
-
 
 # The first serves unless memory is short.
 WINDOWS = Window(20, 5), Window(10, 4), Window(6, 3), Window(4, 2)
 
 
-def plan_windows(
-    shape: tuple[int, ...], psf: AnyPsf, settings: Settings, budget: int, count: int, channels: int
-) -> tuple[Window, Tiling]:
-    """For so many time points and channels that are tied: what takes the least work."""
-    plans, psf_shape = [], None if psf is None else psf.shape
-    for window in WINDOWS if count > 1 else [Window()]:
-        copies = window.copies(count, channels)
-        try:
-            tiling = plan_tiles(shape, psf, settings, int(budget / copies))
-        except TooLarge:
-            if copies == 1:
-                raise
-            continue
-        frames = sum(map(len, window.shares(count)))
-        plans.append((frames * tiling.work(psf_shape, settings), window, tiling))
-        if tiling.count == 1:
-            break
-    if not plans:
-        raise TooLarge(
-            f"Restoring frames together takes {copies:.0f} times the memory of one, which is too "
-            "much even in tiles. Allow more memory, or leave out temporal and crosstalk."
-        )
-    return min(plans, key=lambda plan: plan[0])[1:]
+@dataclass(frozen=True)
+class Ties:
+    """How many time points and channels are tied to each other, of which one is more than 1."""
+
+    times: int
+    channels: int
+    window: Window = field(default=Window(), compare=False)
+
+    @property
+    def copies(self) -> float:
+        """The memory of a window's solve, over that of one frame."""
+        return _MEMORY * min(self.window.step + 2 * self.window.halo, self.times) * self.channels
+
+    def planned(
+        self, shape: tuple[int, ...], psf: AnyPsf, settings: Settings, budget: int
+    ) -> tuple[Ties, Tiling]:
+        """With the window and the tiles that take the least work."""
+        plans, psf_shape = [], None if psf is None else psf.shape
+        for window in WINDOWS if self.times > 1 else [Window()]:
+            ties = replace(self, window=window)
+            try:
+                tiling = plan_tiles(shape, psf, settings, int(budget / ties.copies))
+            except TooLarge:
+                continue
+            frames = sum(map(len, window.shares(self.times)))
+            plans.append((frames * tiling.work(psf_shape, settings), ties, tiling))
+            if tiling.count == 1:
+                break
+        if not plans:
+            raise TooLarge(
+                f"Restoring frames together takes {ties.copies:.0f} times the memory of one, which "
+                "is too much even in tiles. Allow more memory, or leave out temporal and crosstalk."
+            )
+        return min(plans, key=lambda plan: plan[0])[1:]
 
 
 class Fader:

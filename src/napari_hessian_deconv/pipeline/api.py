@@ -15,9 +15,10 @@ import numpy as np
 from .._spec.result import Result, doubts
 from .._spec.settings import Settings
 from ._calibration import Calibration, as_calibration
+from ._job import Job, calibrated
 from ._output import OutputJob
 from ._recording import Recording
-from ._steps import calibrate_all, calibrated
+from ._steps import calibrate_all
 from .keywords import Keywords
 from .memory import budget
 from .progress import Timeline
@@ -100,14 +101,14 @@ def restore_recording(
     """The stages of a restoration."""
     with _connected(scheduler) as client:
         # What cannot fit the memory is refused before any work.
-        job = OutputJob(recording, memory=memory, scheduler=client)
+        job = _job_for(recording, memory, client)
         job.check_room()
         if long := Timeline(job).long_run():
             warnings.warn(str(long), UserWarning, stacklevel=3)
         # The camera's faults, the PSF, the noise and the strength are settled once.
         job.use(calibrated(job))
         # Each frame is examined. Each of its tiles is corrected, set up as a Problem, and Run.
-        for _ in job.run():
+        for _ in job.run(watched=False):
             pass
     return job.output()
 
@@ -196,7 +197,7 @@ def iterate(
     recording = Recording(image, psf, _settings(settings, keywords), mask, dark=dark, flat=flat)
     with ExitStack() as stack:
         client = stack.enter_context(_connected(scheduler))
-        job = OutputJob(recording, memory=memory, scheduler=client)
+        job = _job_for(recording, memory, client)
         job.check_room()
         recording.calibration = as_calibration(calibration)
         known = None if calibration is None else calibrated(job)
@@ -205,13 +206,11 @@ def iterate(
         )
 
 
-def _results(
-    job: OutputJob, known: Any, connection: ExitStack, *, by_piece: bool
-) -> Iterator[Result]:
+def _results(job: Job, known: Any, connection: ExitStack, *, by_piece: bool) -> Iterator[Result]:
     said: set[str] = set()
     # Each result is held back until more work follows, since only the last is the finished one.
     held, finished = None, 0
-    with connection, closing(job.run(abreast=True)) as steps:
+    with connection, closing(job.run(abreast=True, watched=False)) as steps:
         job.use(known or calibrated(job))
         # The frames' own notices wait for the end, when each kind names all of its frames.
         warn_of(job.notices, said)
@@ -223,6 +222,11 @@ def _results(
     result = job.output()
     warn_of(result.notices, said)
     yield result
+
+
+def _job_for(recording: Recording, memory: int | str | None, client: Any) -> Job:
+    as_recorded = recording.is_whole and not recording.settings.deskew
+    return (Job if as_recorded else OutputJob)(recording, memory=memory, scheduler=client)
 
 
 def _connected(scheduler: Any) -> AbstractContextManager[Any]:

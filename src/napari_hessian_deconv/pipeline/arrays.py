@@ -1,41 +1,14 @@
-"""Arrays of any library as NumPy or dask ones, which can be sliced without reading or copying."""
+"""Several arrays as one, which can be sliced without reading or copying them."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._released import moved_to
-
-
-def sliceable(array: Any, what: str = "image") -> Any:
-    """A NumPy array, or a dask array in place of one that is read on demand."""
-    if isinstance(array, str | bytes) or hasattr(array, "__fspath__"):
-        raise ValueError(
-            f"The {what} is a file name. Give an array: napari_hessian_deconv.io.read.read_image "
-            "reads one."
-        )
-    if hasattr(array, "dims") and hasattr(array, "data"):  # xarray
-        array = array.data
-    if hasattr(array, "shapes") and isinstance(array, Sequence):  # a napari pyramid
-        array = array[0]
-    if hasattr(array, "dask"):
-        if any(math.isnan(size) for size in array.shape):
-            raise ValueError(f"The {what}'s shape is unknown. Call its compute_chunk_sizes().")
-        return array
-    # Slicing a Zarr or HDF5 array reads it, whereas slicing a dask array over it does not.
-    described = hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)
-    if described and len(array.shape) > 1 and not isinstance(array, np.ndarray):
-        import dask.array
-
-        return dask.array.from_array(array, getattr(array, "chunks", None) or "auto", name=False)
-    try:
-        return np.asarray(array)
-    except ValueError as error:
-        raise ValueError(f"The {what} is not a rectangular array of numbers: {error}") from None
+from ._recording import sliceable
 
 
 def stacked(parts: Sequence[Any]) -> Any:

@@ -20,10 +20,10 @@ from ..io.image import ImageData
 from ..io.write import check_destination, write_image
 from ..io.writers._files import reachable
 from . import store
-from ._job import JobProgress, check_disk
+from ._job import JobProgress, calibrated, check_disk
 from ._output import OutputJob
 from ._prepare import make_recording
-from ._steps import FAULTS, FIT, Study, calibrate_channel, calibrated
+from ._steps import FAULTS, FIT, Study, calibrate_channel
 from .memory import format_bytes, free_memory
 from .messages import CUT_SHORT, cut_short
 from .progress import Timeline, watched

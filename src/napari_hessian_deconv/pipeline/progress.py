@@ -13,7 +13,7 @@ import numpy as np
 from .._core import devices
 from .._core.arrays import forward, numbers, squared_size
 from .._estimate.channel import searches
-from .._solve.grid import device_of, solve_shape
+from .._solve.objective import device_of, solve_shape
 from .._solve.run import usual_iterations
 from .._solve.start import AFTER_OVERVIEW, pilot_iterations
 from .._spec.result import Notice, Report, assumed

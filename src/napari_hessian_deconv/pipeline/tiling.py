@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._solve.grid import memory_needed, solve_shape
+from .._solve.objective import memory_needed, solve_shape
 from .._solve.psf import AnyPsf, as_split
 from .._spec.settings import Settings
 from ..optics.psf import reach_holding

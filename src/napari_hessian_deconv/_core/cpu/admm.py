@@ -21,9 +21,9 @@ import numpy as np
 from ..arrays import forward
 from ..problem import Problem, Term, field_limits
 from ..threads import LIGHT, share, share_flat
-from . import pointwise, rows, sweeps
+from . import pointwise, sweeps
+from .fourier import Workspace
 from .halves import HALF
-from .workspace import Workspace
 
 # Boyd et al. advise 1.5 to 1.8.
 RELAXATION = 1.6
@@ -118,7 +118,7 @@ class FusedIteration:
         # z_b = clip(v, lower, upper)
         # summed = rho_r summed + rho_b (z_b - u_b)
         clip = (RELAXATION, rescale[2], *problem.bounds, new[1], new[2], x_step.relative)
-        bound = stencil.by_row(rows.bound_step, self.states[2], haloed, summed, clip)
+        bound = stencil.by_row(sweeps.bound_step, self.states[2], haloed, summed, clip)
 
         # z_d = (rho_d v + y) / (rho_d + 1), or with a Poisson term the positive root of
         # rho_d (z - v) + 1 - y / z = 0; where nothing is observed, z_d = v
@@ -143,7 +143,7 @@ class FusedIteration:
         x = work.inverse()
         if x_step.relative:
             share(lambda a, b: np.add(x[a:b], self.x[a:b], out=x[a:b]), len(x), LIGHT * x.size)
-        moved = stencil.by_row(rows.load, x, haloed, field_limits(problem))
+        moved = stencil.by_row(sweeps.load, x, haloed, field_limits(problem))
         stencil.fill_halo(haloed)
         return [np.sum(sums, 0).tolist() for sums in (fitted, rough, bound)], moved
 

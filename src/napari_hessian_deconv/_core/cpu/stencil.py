@@ -147,7 +147,7 @@ class Stencil:
         return run_spans(kernel, [*bodies, last], *args) + run_spans(kernel, seams, *args)
 
     def by_row(self, kernel: Kernel, x: np.ndarray, haloed: np.ndarray, *args: Any) -> list[Any]:
-        """Run a kernel of `rows`."""
+        """Run a step that goes row by row."""
         flat, lines = x.reshape(-1, copy=False), self.voxels // self.shape[-1]
         return share(kernel, lines, LIGHT * self.voxels, flat, haloed, self.layout, *args)
 

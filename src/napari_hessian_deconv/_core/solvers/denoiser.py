@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..cpu import rows, sweeps
+from ..cpu import sweeps
 from ..cpu.stencil import Stencil
 from ..problem import Problem
 from ..threads import run_spans, split, thread_count, thread_limit
@@ -38,7 +38,7 @@ class Ascent:
 
     def _primal(self, z: np.ndarray, keep: float) -> None:
         step = (self._step, *self._bounds, keep)
-        self.stencil.by_row(rows.denoised, z, self.summed, self.haloed, step)
+        self.stencil.by_row(sweeps.denoised, z, self.summed, self.haloed, step)
         self.stencil.fill_halo(self.haloed)
 
     def __call__(self, z: np.ndarray, tau: float) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..arrays import Array, forward, inverse, namespace, on_cpu
 from ..cpu import pointwise
-from ..cpu.workspace import Workspace
+from ..cpu.fourier import Workspace
 from ..functions import Likelihood
 from ..problem import Iterate, Problem, relative_change
 from ..threads import share_flat

@@ -12,9 +12,8 @@ from scipy import ndimage
 
 from ..._solve.pixels import check_image, percent
 from ..._spec.result import Notice, done, doubtful, result_dtype
-from ..encoding import find_saturation, unwrapped
 from . import borders, hot_pixels, stripes
-from .limits import NoiseCurve, SpikeTest
+from .limits import NoiseCurve, SpikeTest, find_saturation, unwrapped
 
 # A row that moves by a fraction of a pixel draws on so many to each side.
 _TAPS = 4

@@ -13,13 +13,21 @@ from ..._spec.methods import wanted_corrections
 from ..._spec.result import done, doubtful
 from ..._spec.settings import Camera, Settings
 from ..crops import spread_windows
-from ..encoding import find_saturation, unwrapped, wrap_modulus
 from . import hot_pixels, stripes
 from .borders import Padding
 from .correction import Faults, response
 from .gains import FEWEST_PIXELS, FEWEST_PLANES, measure_light, plane_gains
 from .hot_pixels import bad_columns
-from .limits import NoiseCurve, SpikeTest, measure_noise, sharpness_of, unmixed_mean
+from .limits import (
+    NoiseCurve,
+    SpikeTest,
+    find_saturation,
+    measure_noise,
+    sharpness_of,
+    unmixed_mean,
+    unwrapped,
+    wrap_modulus,
+)
 
 # The sample holds at most so many planes and voxels. A larger plane is a mosaic, and no one frame
 # of a camera: only its middle is sampled, and no fault is looked for that belongs to a pixel.

@@ -1,3 +1,3 @@
 """Released names."""
 
-from ..._estimate.encoding import unwrapped, wrap_modulus
+from ..._estimate.faults.limits import unwrapped, wrap_modulus

@@ -15,9 +15,8 @@ from ...optics._shear import sheared
 from ...optics.psf import Psf
 from ...optics.width import around, describe_fwhm, find_peak, fwhm
 from ...pipeline._job import Job
-from ...pipeline._notices import fit_notices
+from ...pipeline._notices import fit_notices, slant_notices
 from ...pipeline._prepare import PLANE_BY_PLANE
-from ...pipeline._slant_check import slant_notices
 from ...pipeline.memory import format_bytes
 from ._outputs import output_job
 from .cache import Cache

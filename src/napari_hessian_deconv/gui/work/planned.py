@@ -12,12 +12,11 @@ from ..._spec.result import Notice, Poll, Report, unheard
 from ...io.image import Metadata
 from ...optics.psf import Psf
 from ...pipeline._calibration import ChannelCalibration
-from ...pipeline._colours import crosstalk
 from ...pipeline._examine import ExaminedFrame, examine
 from ...pipeline._job import Job
 from ...pipeline._joint import JointTask, Known, is_tied_in_time, joint_task, tied_channels
 from ...pipeline._memo import Memo
-from ...pipeline._movie import duration, time_of
+from ...pipeline._movie import time_of
 from ...pipeline._recording import Recording
 from ...pipeline._steps import FAULTS, FIT, Step, Study, calibrate_channel, recalled
 from ...pipeline._task import Subvolume
@@ -100,8 +99,8 @@ class Planned:
         channels = sorted({c for one in wanted for c in tied_channels(recording, one.channel)})
         span = range(time := time_of(recording, wanted[0]), time + 1)
         if is_tied_in_time(recording, channels, known):
-            span = PREVIEW_WINDOW.around(span, duration(recording))
-        elif not crosstalk(recording):
+            span = PREVIEW_WINDOW.around(span, recording.duration)
+        elif not recording.crosstalk:
             return None
         spans = [slice(*box[axis]) for axis in self.spatial]
         return joint_task(recording, wanted, span, spans, known, channels)
@@ -109,7 +108,7 @@ class Planned:
     @property
     def tied_frames(self) -> int:
         """At most so many frames are solved for one that is previewed."""
-        channels = self.recording.layout.channels if crosstalk(self.recording) else 1
+        channels = self.recording.layout.channels if self.recording.crosstalk else 1
         return channels * (1 + 2 * PREVIEW_WINDOW.halo * bool(self.settings.temporal))
 
     def job(self, only: Mapping[str, int] | None = None) -> Job:

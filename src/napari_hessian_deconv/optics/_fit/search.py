@@ -27,8 +27,7 @@ from ..._estimate.holdout import lead
 from ..._spec.result import Checkpoint
 from ..microscope import ABERRATIONS, DIRECTIONS, Optics
 from ..response import main_lens
-from .spectrum import Spectrum
-from .trial import SHALLOWEST_UM, Specimen
+from .trial import SHALLOWEST_UM, Specimen, Spectrum
 
 # Gains in sharpness. At the first look, most sound stacks promise under 0.003, and the faintest
 # fault of the tuning cases 0.015. A term must also add a share of the whole gain, since a large

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._spec.settings import Settings
 from .._calibration import Calibration, as_calibration
+from .._job import calibrated
 from .._output import OutputJob
 from .._recording import Recording
-from .._steps import calibrated
 from ..api import warn_of
 from ..keywords import Keywords
 from .excerpt import inward

@@ -17,7 +17,7 @@ from ...optics.psf import Psf
 from .. import _colours as colours
 from .._calibration import ChannelCalibration
 from .._deskew import UprightGrid
-from .._examine import at_one_ceiling, examine, time_axis
+from .._examine import at_one_ceiling, examine
 from .._output import OutputJob
 from .._recording import Recording
 from ..layout import Frame
@@ -98,7 +98,7 @@ def frames_needed(recording: Recording, frame: Frame) -> dict[int, range]:
         for axis, at in enumerate(frame.index)
         if isinstance(at, int)
     }
-    if (settings.temporal or settings.stabilise) and (time := time_axis(recording)) in spans:
+    if (settings.temporal or settings.stabilise) and (time := recording.time_axis) in spans:
         assert time is not None
         count, at = layout.shape[time], spans[time].start
         reach = count if settings.stabilise else _NEIGHBOURS

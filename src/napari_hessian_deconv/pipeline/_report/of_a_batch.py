@@ -12,8 +12,7 @@ from ...io.image import ImageData
 from ...io.read import read_image
 from .._evidence.api import factor_of
 from .._evidence.weighing import Subject, in_words, result_frame
-from .._job import Job
-from .._steps import calibrated
+from .._job import Job, calibrated
 from ..messages import one_line
 from .page import write_report
 from .sheet import PICTURE, THUMBNAIL, Sheet, make_sheet, shown_frames
