@@ -16,7 +16,7 @@ from scipy import fft
 
 from ..threads import LIGHT, run_spans, share, split, thread_count
 from .common import f32, inlined, kernel
-from .lanes import BYTES, COUNT, load, pairs, store, swapped, transpose
+from .lanes import BYTES, COUNT, load, pairs, prefetch, store, swapped, transpose
 
 # Planes are transformed about this many voxels at a time, which bounds what has to be copied.
 _SLAB_VOXELS = 400_000
@@ -153,7 +153,7 @@ Planes = tuple[int, int, int]
 """An array's address, and the bytes to its next plane and to its next row."""
 
 # Columns are transformed in blocks of about this many bytes, with at least so many vectors a row.
-_BLOCK_BYTES, _LEAST_WIDE = 32_768, 2
+_BLOCK_BYTES, _LEAST_WIDE = 65_536, 2
 _SIN_3 = math.sin(2 * math.pi / 3)
 _C1, _C2, _S1, _S2 = (part(0.4 * math.pi * k) for part in (math.cos, math.sin) for k in (1, 2))
 
@@ -269,6 +269,7 @@ def _columns(address: int, step: int, width: int, plan: Plan, room: np.ndarray) 
             for lane in range(wide):
                 at = address + k * step + min(begin + lane * BYTES, end - BYTES)
                 store(at, load(block + (order[k] * wide + lane) * BYTES) * _real(scale))
+                prefetch(at + wide * BYTES, BYTES)
         begin = end
 
 
@@ -332,6 +333,7 @@ def _plane_images(
     for plane in range(counts[0] - 1, -1, -1):
         image, spectrum = images[0] + plane * images[1], spectra[0] + plane * spectra[1]
         if len(plans[0][0]):
+            prefetch(spectrum, counts[1] * spectra[2])
             _columns(spectrum, spectra[2], 8 * half, plans[0], room)
         for row in range((counts[1] - 1) // COUNT * COUNT, -1, -COUNT):
             last = counts[1] - row - 1

@@ -10,9 +10,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .common import Kernel
+from .common import Kernel, inlined
 
 COUNT = 16
 BYTES = 4 * COUNT
@@ -108,3 +109,21 @@ def transpose(_: Any, source: Any, target: Any) -> Any:
 
     side = types.UniTuple(types.intp, 3)
     return types.void(side, side), code
+
+
+@intrinsic
+def _prefetch(_: Any, address: Any) -> Any:
+    def code(_: Any, build: Any, __: Any, at: Any) -> None:
+        byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+        function = cgutils.get_or_insert_function(build.module, kind, "llvm.prefetch.p0")
+        build.call(function, [build.inttoptr(*at, byte), number(0), number(2), number(1)])
+
+    return types.void(types.intp), code
+
+
+@inlined
+def prefetch(address: int, size: int) -> None:
+    """Asks for so many bytes that will soon be needed. Any address is safe."""
+    for at in range(0, size, BYTES):
+        _prefetch(address + at)

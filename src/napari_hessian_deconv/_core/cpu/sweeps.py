@@ -23,6 +23,7 @@ from .common import (
     u64,
 )
 from .halves import loaded, stored
+from .lanes import prefetch
 from .norms import measure, project, row, sum_squares
 from .pointwise import relax
 
@@ -143,10 +144,13 @@ def admm(
                 work[slope + u64(i)] = inside
                 kept = loaded(state[block, k, i]) * work[SPARE + i]
                 work[point + u64(i)] = kept + relaxation * inside
+        prefetch(np.intp(weight.ctypes.data) + 4 * BLOCK * (block + 1), 4 * BLOCK)
+        later = np.intp(state.ctypes.data) + state.strides[0] * (block + 1)
         project(work, norm)
         gap = size = pull = f32(0)
         for k in range(state.shape[1]):
             slope, point, dual = row(SLOPE, k), row(POINT, k), row(DUAL, k)
+            prefetch(later + k * state.strides[1], state.strides[1])
             for i in range(BLOCK):
                 b = work[dual + u64(i)]
                 z = work[point + u64(i)] - b
