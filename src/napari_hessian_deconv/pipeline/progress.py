@@ -36,9 +36,9 @@ _FITTING_VOXELS = 40_000_000
 LONG_S = 600
 """A run that is expected to take longer says so at its start."""
 # An iteration takes as long as so many FFTs of its grid: with the kernels, and in plain array code.
-_FFTS, _PLAIN_FFTS = 9, 30
+_FFTS, _PLAIN_FFTS = 12, 30
 # No machine is so slow that less work than this could be a long run.
-_LITTLE_WORK = 1e9
+_LITTLE_WORK = 3e9
 
 
 class Timeline:
