@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_hessian_deconv import Settings, restore
-from napari_hessian_deconv._core.threads import allowed_cores
+from napari_hessian_deconv._core.cpu.fourier import Workspace
+from napari_hessian_deconv._core.threads import allowed_cores, thread_limit
 from napari_hessian_deconv._estimate.channel import measure
 from napari_hessian_deconv._solve.objective import solve_shape
 from napari_hessian_deconv._solve.run import Run
@@ -46,6 +47,18 @@ def _against_ffts(shape: tuple[int, ...], name: str, count: int, **keywords: Any
     )
     ratio, detail = ours / (pair * count / 2), f"{1e3 * ours:.0f} ms"
     return Row(f"{shape}, {name}", ratio, f"x its {count} FFTs", at_most=2, detail=detail)
+
+
+def _own_ffts(grid: tuple[int, ...]) -> Row:
+    """On one core. Kernels that are no faster than SciPy would not be worth keeping."""
+    x, work = np.ones(grid, np.float32), Workspace(grid)
+    with thread_limit(1):
+        ours, theirs = best_times(
+            lambda: (work.forward(x), work.inverse()),
+            lambda: fft.irfftn(fft.rfftn(x), grid),
+            repeats=12,
+        )
+    return Row(f"{grid}, the kernels' FFTs", ours / theirs, "x SciPy's", at_most=1)
 
 
 def _nuclear() -> Row:
@@ -87,6 +100,7 @@ def run() -> Iterator[Row]:
         yield _against_ffts(
             shape, "Gaussian, periodic", 2, noise="gaussian", boundary="periodic", tau=1.0
         )
+    yield from map(_own_ffts, [(540, 540), (2160, 2160), (120, 384, 540)])
     yield _nuclear()
     yield _memory()
     yield _growth(PLANE, (640, 640))

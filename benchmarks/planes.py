@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
@@ -19,6 +20,7 @@ from .acquisitions.microscope import PERIOD, Microscope
 from .report import Row
 
 _SIDE, _FINER = 128, 2
+_TO_THE_END: dict[str, Any] = {"tol": 0, "max_iter": 1500}
 
 
 def _field(rng: np.random.Generator, width: float) -> np.ndarray:
@@ -132,12 +134,16 @@ def lucy_at_many_stops(image: np.ndarray, psf: Psf) -> Iterator[tuple[int, np.nd
 
 
 def run() -> Iterator[Row]:
-    gains, leads = [], []
+    gains, leads, distances = [], [], []
     for case in HELD_OUT:
         image, _, psf = case.made
         lucy = (one for _, one in lucy_at_many_stops(image, psf))
-        gains.append(case.gain_db(restore(image, psf).image))
+        result, minimum = (restore(image, psf, **more).image for more in ({}, _TO_THE_END))
+        gains.append(case.gain_db(result))
+        distances.append(100 * np.sqrt(np.mean((result - minimum) ** 2)) / minimum.std())
         leads.append(gains[-1] - max(map(case.gain_db, lucy)))
     yield Row(f"mean gain on {len(gains)} planes", float(np.mean(gains)), "dB")
     yield Row("mean lead on Richardson-Lucy at its best", float(np.mean(leads)), "dB", at_least=0)
     yield Row("least lead", min(leads), "dB")
+    detail = f"{max(distances):.1f}% at worst"
+    yield Row("mean distance from the minimum", np.mean(distances), "% RMS", detail=detail)

@@ -10,7 +10,7 @@ from numba import njit
 from scipy import ndimage
 
 from napari_hessian_deconv._core.cpu.halves import HALF, loaded, stored
-from napari_hessian_deconv._solve import grid
+from napari_hessian_deconv._solve import objective
 from napari_hessian_deconv._solve.run import Run
 from napari_hessian_deconv._spec.settings import Settings
 from napari_hessian_deconv.engine.tuning.channel import tune
@@ -41,7 +41,7 @@ def test_halves_change_no_result_and_yield_to_a_given_tolerance(keywords, monkey
     psf, settings = gaussian_psf(1.2, (5, 5, 5)), Settings(**keywords)
     image = record(ndimage.convolve(1 + 300 * blobs((10, 30, 30), 1, 1), psf), (2, 100, 1.5))
     full, full_type = finished(image, psf, settings)
-    monkeypatch.setattr(grid, "_FULL_PRECISION_VOXELS", 1000)
+    monkeypatch.setattr(objective, "_FULL_PRECISION_VOXELS", 1000)
     halved, halved_type = finished(image, psf, settings)
     assert (full_type, halved_type) == (np.float32, HALF)
     assert halved.converged
@@ -51,5 +51,5 @@ def test_halves_change_no_result_and_yield_to_a_given_tolerance(keywords, monkey
 
 @given(st.integers(900, 1100), st.integers(1, 200))
 def test_a_larger_image_never_seems_to_need_less_memory(side, more):
-    sizes = [grid.memory_needed((n, 1000), (9, 9), Settings()) for n in (side, side + more)]
+    sizes = [objective.memory_needed((n, 1000), (9, 9), Settings()) for n in (side, side + more)]
     assert sizes[0] <= sizes[1]

@@ -63,8 +63,6 @@ class Options:
     seed: int | None = 0
     peak: float = 1.0
     """The brightest structure, which sets the scales of annealing's penalty."""
-    easing: int = 0
-    """Over so many iterations a prior's penalty comes down from a stiffer one to its own."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,16 +42,14 @@ _QUIET_ITERATIONS = 3
 # by this many tolerances. Nearly all end there, so a tile takes the very steps of the whole run.
 # Frames that are solved together do the same, and so do the windows of a movie.
 _STACK_ITERATIONS, _STACK_SLACK = 14, 40.0
-# Any other weighted run stops at this many.
+# Any other weighted run stops at this many. With a fixed count true points stay blurred, and with
+# more slack a bright neighbour changes a spot's peak.
 _WEIGHTED_SLACK = 1.5
-# A plane that comes from its pilot eases its penalty over so many iterations, and is then as near
-# its minimum at this slack. A fixed count, as for stacks, would leave true points far from theirs.
-_EASING, _EASED_SLACK = 14, 2.0
 # A tau below this share of the usual one is weak.
 _WEAK = 0.12
 # Progress that is only predicted stops short of the end.
 _MOST_PREDICTED = 0.95
-_USUAL_ITERATIONS = {2: 30, 3: _STACK_ITERATIONS}
+_USUAL_ITERATIONS = {2: 40, 3: _STACK_ITERATIONS}
 _QUICK_ITERATIONS = {2: 10, 3: 8}
 _QUICK = done(
     "quick", 'This is a quick result, for screening. Use effort "full" for one to measure in.'
@@ -107,6 +105,9 @@ class Run:
         )
         warm = warm if warm is not None and warm.can_warm(settings, tuning) else None
         counted = tuning.adaptive and (image.ndim == 3 or bool(begun_as)) and self.solver == "admm"
+        slack = _STACK_SLACK if counted else _WEIGHTED_SLACK if tuning.adaptive else 1
+        self._tol = solver.tol * slack if settings.tol is None else settings.tol
+        self._least = _STACK_ITERATIONS if counted and settings.tol is None else 0
         self._pilot: Iterate | None = None
         self._dtype, self._placement = result_dtype(image.dtype), placement
         self._count = self._first_steps = 0
@@ -140,14 +141,6 @@ class Run:
                     x[self._problem.grid.field] = like(
                         self._problem.units.array_inward(start).astype(np.float32), x
                     )
-        least, slack, options = 0, _WEIGHTED_SLACK if tuning.adaptive else 1, self._problem.options
-        if counted:
-            least, slack = _STACK_ITERATIONS, _STACK_SLACK
-        elif warm is None and memory is not None and options.steady:
-            least, slack = _EASING + _QUIET_ITERATIONS - 1, _EASED_SLACK
-            self._problem = replace(self._problem, options=replace(options, easing=_EASING))
-        self._tol = solver.tol * slack if settings.tol is None else settings.tol
-        self._least = least if settings.tol is None else 0
         self._iterate: Iterate = Iterate(x, math.inf)
         self._steps = solver.steps(self._problem, x, memory)
 

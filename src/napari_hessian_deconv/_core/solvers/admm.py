@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,11 +125,9 @@ class Splits:
     problem: Problem
     states: list[Array]
     penalties: Rho
-    stiffer: float = 1.0
-    """The factor that the priors' penalties had on top of those, while they eased."""
 
     def copy(self) -> Splits:
-        return replace(self, states=[1 * state for state in self.states])
+        return Splits(self.problem, [1 * state for state in self.states], self.penalties)
 
     def suit(self, problem: Problem) -> bool:
         own, other = (
@@ -171,18 +169,12 @@ class Admm:
         return Pull(new, *self.iteration.split(0, self.problem.terms[0], predicted, old, old / new))
 
     def step(self, anchor: Pull | None = None, data: Pull | None = None) -> Iterate:
-        problem, splits, own = self.problem, self._splits, self.penalties
-        easing, self._count = problem.options.easing, self._count + 1
-        stiffer = _EASED_FROM ** (1 - self._count / easing) if self._count < easing else 1.0
-        old, new = (
-            _scaled(problem, splits.penalties, splits.stiffer),
-            _scaled(problem, own, stiffer),
-        )
+        problem, splits, new = self.problem, self._splits, self.penalties
+        old, self._count = splits.penalties, self._count + 1
         norms, moved = self.iteration(splits.problem.terms, old, new, self._growth, anchor, data)
-        splits.problem, splits.penalties, splits.stiffer = problem, own, stiffer
-        self._growth = [1.0] * len(own)
+        splits.problem, splits.penalties, self._growth = problem, new, [1.0] * len(new)
         residuals = [Residual(*map(math.sqrt, squares)) for squares in norms]
-        self.penalties = rebalanced(problem, old, own, residuals, self._count)
+        self.penalties = rebalanced(problem, old, new, residuals, self._count)
         # x can rest while a dual builds up, so the splits' gaps count as change too.
         gaps = np.dot([one.gap**2 for one in residuals], self._gap_scales)
         change = as_change(problem, moved, math.sqrt(gaps / math.prod(problem.grid.shape)))
@@ -244,9 +236,6 @@ _DATA_PER_ROUGH, _DATA_FLOOR_RANGE = 0.3, (1e-5, 1e-2)
 _UNBOUNDED_SHARE = 1e-3
 # The most that a penalty changes at once, as one iteration's norms can mislead.
 _LARGEST_STEP = 3
-# Weights span decades, and a penalty that suits bright structure settles flat regions slowly. One
-# that eases from this factor settles them first. A larger one would hold bright points back.
-_EASED_FROM = 12
 
 
 class Residual(NamedTuple):
@@ -264,11 +253,6 @@ def _schedule(problem: Problem) -> Schedule:
     if not problem.options.soft:
         return _USUAL
     return _SOFT_STACK if problem.grid.is_stack else _SOFT
-
-
-def _scaled(problem: Problem, penalties: Rho, factor: float) -> Rho:
-    pairs = zip(penalties, _roles(problem), strict=True)
-    return [rho * factor if role == PRIOR else rho for rho, role in pairs]
 
 
 def _penalties(problem: Problem, prior: Any, data: Any, bound: Any) -> Rho:
