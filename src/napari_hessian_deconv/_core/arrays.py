@@ -111,7 +111,7 @@ def transform(
 
 
 def _kernels() -> Any:
-    """Loaded late, as the settings import this module and must not wait for numba."""
+    """Loaded late, as the optics import this module and need not wait for numba."""
     from .cpu import fourier
 
     return fourier

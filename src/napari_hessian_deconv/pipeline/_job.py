@@ -361,9 +361,9 @@ class Job:
     def _solve_groups(
         self, groups: Iterator[tuple[Shares, JointTask]], cancelled: Poll | None
     ) -> Generator[Progress | None]:
-        watched = self._client is None and self.tiling.count == 1 and self._device == devices.CPU
+        here = self._client is None and self.tiling.count == 1 and self._device == devices.CPU
         self._fader = Fader()
-        for shares, task in groups if watched else ():
+        for shares, task in groups if here else ():
             run = yield from reports(partial(_begin, task, cancelled), lambda step: step)
             self._running = [(one, its) for (one, _), its in zip(shares, run.runs, strict=True)]
             yield from run

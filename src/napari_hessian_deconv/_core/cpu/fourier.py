@@ -61,11 +61,8 @@ def inverse_into(spectrum: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 def along_first_axis(spectrum: np.ndarray, *, inverse: bool) -> np.ndarray:
     """The complex FFT of a contiguous array, in place."""
-    lines, plan = (
-        spectrum.reshape(len(spectrum), -1, copy=False),
-        plan_for(len(spectrum), inverse),
-    )
-    vectors = lines[0].nbytes // BYTES
+    lines = spectrum.reshape(len(spectrum), -1, copy=False)
+    plan, vectors = plan_for(len(lines), inverse), lines[0].nbytes // BYTES
 
     def part(begin: int, end: int) -> None:
         some = lines[:, begin * COUNT // 2 : end * COUNT // 2 if end < vectors else None]
@@ -146,6 +143,7 @@ def _by_slab(
 # FFTs are most of a run, and SciPy's wheels use only the narrowest vector instructions. These take
 # eight complex lines or sixteen real ones at once. They work on addresses and check nothing, so
 # only the functions above call them. Those give SciPy all that the kernels cannot take.
+# Constants are passed as NumPy scalars, since numba compiles a kernel anew for each literal.
 
 Plan = tuple[np.ndarray, np.ndarray, np.ndarray, float]
 """A size's radices and roots of unity, where `_transform` leaves each result, and their scale."""
